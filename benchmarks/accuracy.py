@@ -19,9 +19,10 @@ from benchmarks.plain_ekf import run_ekf
 from benchmarks.scorecard import scorecard
 from benchmarks.scorecard.run import EPOCH, SETTLE_S, rms
 from sensor_core import model as equations
+from sensor_core.thermal_model import heat_w_per_ah, step_temperature
 from services.processing.batch import SampleBatch
 from services.processing.processor import Processor
-from services.processing.profiles import Profiles, kind_of, read_profile
+from services.processing.profiles import Profiles, read_profile, type_record
 from services.simulator import Fault, SimulatedBattery, simulate
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
@@ -66,8 +67,8 @@ def ekf(kept: Path) -> None:
 
 def temperature_error_k(run: KeptRun, drive: str) -> tuple[float, float]:
     """The model runs freely from the first reading, on current and ambient alone. Also gives the measured rise."""
-    kind, rows = kind_of(read_profile(run.profile)), run.stream(drive)
-    model, dynamics, soc = kind["model"], equations.blank(equations.DYNAMICS), 1.0
+    kind, rows = type_record(read_profile(run.profile)), run.stream(drive)
+    model, dynamics, soc = kind["model"], equations.Dynamics.blank(), 1.0
     temperatures_c = [rows.temperature_c.iloc[0]]
     offset_k = max(temperatures_c[0] - rows.ambient_c.iloc[0], 0)  # between the two probes, as the sensor takes it
     equations.resume(model, dynamics, soc, 0.0, temperatures_c[0], np.inf)
@@ -76,10 +77,8 @@ def temperature_error_k(run: KeptRun, drive: str) -> tuple[float, float]:
     ):
         soc += current_c * dt_s / 3600 / model["capacity"]
         equations.step_dynamics(model, dynamics, soc, current_c, current_c, dt_s)
-        loss = equations.loss_w_per_ah(model, dynamics, soc, current_c, abs(current_c))
-        temperatures_c.append(
-            equations.step_temperature(model, temperatures_c[-1], ambient_c, soc, current_c, loss, dt_s)
-        )
+        loss = heat_w_per_ah(model, dynamics, soc, current_c, abs(current_c))
+        temperatures_c.append(step_temperature(model, temperatures_c[-1], ambient_c, soc, current_c, loss, dt_s))
         equations.set_temperature(model, dynamics, temperatures_c[-1])
     return rms(rows.temperature_c - np.array(temperatures_c)), float(np.ptp(rows.temperature_c))
 

@@ -16,7 +16,7 @@ from benchmarks.fleet_alerts import commission, day_of, spoken
 from schemas.mapping import Mapping
 from schemas.settings import SensorSettings
 from sensor_core.cells.frames import joined_frames
-from sensor_core.cells.memory import CELL, PACK
+from sensor_core.cells.memory import Cell, Pack
 from services.ingest.messages import MessageDecoder, encode_messages
 from services.processing.batch import SampleBatch
 from services.processing.processor import Processor
@@ -123,7 +123,8 @@ def report_cost(profiles: Profiles, fleet: list[SimulatedBattery], days: float) 
         )
     without, whole = sizes.values()
     print(
-        f"{CELL.itemsize} B a cell and {PACK.itemsize} B a pack in memory; {(whole - without) / 96:.0f} B a cell saved"
+        f"{Cell.layout.itemsize} B a cell and {Pack.layout.itemsize} B a pack in memory; "
+        f"{(whole - without) / 96:.0f} B a cell saved"
     )
 
 

@@ -16,19 +16,18 @@ from benchmarks.ingest_scale import measure
 from benchmarks.plain_ekf import run_ekf
 from schemas.profile import Profile
 from schemas.settings import SensorSettings
-from sensor_core.jit import Record
 from sensor_core.learning.first_fit import fit_type
 from sensor_core.learning.learner import learn
 from sensor_core.learning.problem import Problem
 from sensor_core.learning.simulation import CONSEQUENTS, simulate_voltage
 from sensor_core.learning.trace import trace_of
-from sensor_core.model import MODEL, OCV_RULES, copy_of
+from sensor_core.model import MODEL, OCV_RULES, Model
 from sensor_core.sensor.advance import ESTIMATES_FULL
 from sensor_core.sensor.bank import Bank
 from sensor_core.sensor.refit import refit as refit_battery
 from sensor_core.sensor.state import new_state
 from sensor_core.settings import settings_record
-from services.processing.profiles import Profiles, generic_kind
+from services.processing.profiles import Profiles, generic_record
 from services.simulator import SimulatedBattery, simulate, true_ocv
 
 VAN = SimulatedBattery("van", daily_use=0.8, age_years=1)
@@ -66,8 +65,8 @@ def ekf_s_per_sample() -> float:
 
 
 def stepped(samples: np.ndarray) -> Bank:
-    bank = Bank(Profiles([profile()]).kinds, NOT_LEARNING)
-    bank.add(new_state(bank.kinds[0]))
+    bank = Bank(Profiles([profile()]).battery_types, NOT_LEARNING)
+    bank.add(new_state(bank.battery_types[0]))
     for due, slot, time_s in bank.run(np.zeros(len(samples), np.int64), samples, np.zeros(len(samples), np.uint8)):
         bank.states[slot]["report_s"] = time_s
         if due & ESTIMATES_FULL:
@@ -91,7 +90,7 @@ def refit() -> None:
     def ours() -> None:
         bank = stepped(samples)
         bank.states[0]["fits"] = 2  # an ordinary refit, not a battery's first
-        fit = refit_battery(bank.states[0], bank.histories[0], bank.kinds[0], SETTINGS, samples["time_s"][-1])
+        fit = refit_battery(bank.states[0], bank.histories[0], bank.battery_types[0], SETTINGS, samples["time_s"][-1])
         errors_v.append(np.sqrt(np.mean(fit.residuals_v**2)))
 
     ours_s, soc = cpu_s(ours, 7), np.linspace(0, 1, 101)
@@ -107,7 +106,7 @@ def refit() -> None:
 
 
 def plain_search(
-    problem: Problem, start: Record, soc: np.ndarray, target_v: float, most_s: float
+    problem: Problem, start: Model, soc: np.ndarray, target_v: float, most_s: float
 ) -> tuple[float, float]:
     """Tournaments, blend crossover, mutation and elitism on every electrical parameter. It is given the true path."""
     rng, began_s = np.random.default_rng(0), time.process_time()
@@ -141,9 +140,9 @@ def plain_search(
 
 def learner() -> None:
     samples, _ = telemetry(REFIT_SAMPLES, 30)
-    generic = generic_kind(profile().nameplate)
+    generic = generic_record(profile().nameplate)
     first = fit_type(trace_of(samples, generic, SETTINGS), generic, SETTINGS, 8)
-    problem, model = first.problem, copy_of(first.problem.prior.model)
+    problem, model = first.problem, first.problem.prior.model.copy()
     model["capacity"] = first.fit.model["capacity"]
     start = first.fit.candidate.with_model(model)
     ours_v = np.sqrt(np.average(learn(problem, start, 8, 0).residuals_v ** 2, weights=problem.weight))

@@ -2,163 +2,175 @@
 
 import numpy as np
 
-from sensor_core.jit import Record, clamp, lean
+from sensor_core.battery_type import BatteryType
+from sensor_core.jit import clamp, no_alloc
 from sensor_core.model import (
-    DYNAMICS,
+    HALF_SOC,
     HOUR_S,
     REFERENCE_C,
-    blank,
-    hysteresis_voltage,
+    Dynamics,
+    Model,
     instant_voltage,
-    loss_w_per_ah,
     open_circuit,
-    overpotential_resistance,
-    relax,
     resume,
     set_temperature,
+    settled_lags,
     step_dynamics,
-    step_temperature,
+    stepped_lags,
     surface_voltage,
     terminal_voltage,
+    voltage_from,
 )
+from sensor_core.settings import Settings
+from sensor_core.thermal_model import heat_w_per_ah, step_temperature
 
-PULSE_S = 10.0
-TEST_STEP_SOC = 0.004
-ENERGY_STEPS = 12
-NO_CHARGE_C, FREEZING_C, FULL_CHARGE_C = -20.0, 0.0, 20.0
+PULSE_S = 10.0  # as in the usual pulse test
+TEST_STEP_SOC = 0.004  # fine enough for the knee, since the last step is interpolated
+ENERGY_STEPS = 12  # few, since every estimate takes them
+INVERSION_STEPS, INVERSION_TOLERANCE_V = 12, 1e-4  # below any logger's resolution
+# A cell takes no charge at the first, the setting's rate at the second, and its full rate at the third.
+NO_CHARGE_C, COLD_CHARGE_C, FULL_CHARGE_C = -20.0, 0.0, 20.0
 
 
-def usable_capacity(kind: Record, model: Record) -> float:
+def usable_capacity(battery_type: BatteryType, model: Model) -> float:
     """The share of the nameplate that the test behind SoH delivers: at 25 C and the reference rate."""
-    return delivered_capacity(kind, model, float(kind["reference_c"]), REFERENCE_C)
+    return delivered_capacity(battery_type, model, float(battery_type.reference_c_rate), REFERENCE_C)
 
 
-def delivered_capacity(kind: Record, model: Record, rate_c: float, room_c: float) -> float:
+def delivered_capacity(battery_type: BatteryType, model: Model, c_rate: float, ambient_c: float) -> float:
     """From full to v_min or SoC 0, as a share of the nameplate."""
-    return discharge(kind, model, blank(DYNAMICS), float(rate_c), float(room_c) if np.isfinite(room_c) else REFERENCE_C)
+    return discharge(
+        battery_type,
+        model,
+        Dynamics.blank(),
+        float(c_rate),
+        float(ambient_c) if np.isfinite(ambient_c) else REFERENCE_C,
+    )
 
 
-@lean
-def discharge(kind: Record, model: Record, dynamics: Record, rate_c: float, room_c: float) -> float:
+@no_alloc
+def discharge(battery_type: BatteryType, model: Model, dynamics: Dynamics, c_rate: float, ambient_c: float) -> float:
     """The battery warms as it would in a test room, by its type's thermal constants, up to what the type has seen."""
-    warmest_c = np.fmax(kind.temperature_range_c[1], room_c)
-    resume(model, dynamics, 1.0, 0.0, room_c, np.inf)
-    current_c, dt_s = -rate_c, TEST_STEP_SOC * model.capacity * HOUR_S / rate_c
+    warmest_c = np.fmax(battery_type.temperature_range_c[1], ambient_c)
+    resume(model, dynamics, 1.0, 0.0, ambient_c, np.inf)
+    current_c_rate, dt_s = -c_rate, TEST_STEP_SOC * model.capacity * HOUR_S / c_rate
     soc, before_v = 1.0, terminal_voltage(model, dynamics, 1.0, 0.0)
     while soc > TEST_STEP_SOC / 2:
         soc -= TEST_STEP_SOC
-        step_dynamics(model, dynamics, soc, current_c, current_c, dt_s)
-        loss = loss_w_per_ah(model, dynamics, soc, current_c, -current_c)
-        warmed_c = step_temperature(kind.model, dynamics.temperature_c, room_c, soc, current_c, loss, dt_s)
-        set_temperature(model, dynamics, clamp(warmed_c, room_c, warmest_c))
-        voltage_v = terminal_voltage(model, dynamics, soc, current_c)
-        if voltage_v <= kind.v_min:
-            soc += TEST_STEP_SOC * clamp((kind.v_min - voltage_v) / (before_v - voltage_v), 0.0, 1.0)
+        step_dynamics(model, dynamics, soc, current_c_rate, current_c_rate, dt_s)
+        heat_w = heat_w_per_ah(model, dynamics, soc, current_c_rate, -current_c_rate)
+        warmed_c = step_temperature(
+            battery_type.model, dynamics.temperature_c, ambient_c, soc, current_c_rate, heat_w, dt_s
+        )
+        set_temperature(model, dynamics, clamp(warmed_c, ambient_c, warmest_c))
+        voltage_v = terminal_voltage(model, dynamics, soc, current_c_rate)
+        if voltage_v <= battery_type.v_min:
+            soc += TEST_STEP_SOC * clamp((battery_type.v_min - voltage_v) / (before_v - voltage_v), 0.0, 1.0)
             break
         before_v = voltage_v
     return (1 - max(soc, 0.0)) * model.capacity
 
 
-@lean
-def pulse_resistance(model: Record, dynamics: Record, rate_c: float, temperature_c: float) -> float:
+@no_alloc
+def pulse_resistance(model: Model, dynamics: Dynamics, c_rate: float, temperature_c: float) -> float:
     """Volts per C after a 10 s discharge from rest at half charge, less the change in OCV."""
-    resume(model, dynamics, 0.5, 0.0, temperature_c, np.inf)
+    resume(model, dynamics, HALF_SOC, 0.0, temperature_c, np.inf)
     for _ in range(int(PULSE_S)):
-        step_dynamics(model, dynamics, 0.5, -rate_c, -rate_c, 1.0)
+        step_dynamics(model, dynamics, HALF_SOC, -c_rate, -c_rate, 1.0)
     dynamics.hysteresis = 0.0
-    return (open_circuit(model, 0.5)[0] - terminal_voltage(model, dynamics, 0.5, -rate_c)) / rate_c
+    return (open_circuit(model, HALF_SOC)[0] - terminal_voltage(model, dynamics, HALF_SOC, -c_rate)) / c_rate
 
 
-@lean
-def energy_left(kind: Record, model: Record, dynamics: Record, soc: float) -> float:
+@no_alloc
+def energy_left(battery_type: BatteryType, model: Model, dynamics: Dynamics, soc: float) -> float:
     """Wh for each cell in series and nameplate Ah, in a steady discharge at the reference rate."""
-    current_c = -kind.reference_c
-    lead = current_c * (model.diffusion_soc_per_c + model.skin_soc_per_c) * dynamics.cold_factor
-    drop_v = instant_voltage(model, dynamics, soc / 2, current_c)
-    drop_v += current_c * overpotential_resistance(model, dynamics, soc / 2, current_c)
+    current_c_rate = -battery_type.reference_c_rate
+    lags = settled_lags(model, dynamics, soc / 2, current_c_rate, current_c_rate)
+    lead = lags.diffusion_lead + lags.skin_lead
+    drop_v = instant_voltage(model, dynamics, soc / 2, current_c_rate) + lags.overpotential_v
     step, energy = soc / ENERGY_STEPS, 0.0
     before_v = surface_voltage(model, soc, lead)[0] + drop_v
     for done in range(1, ENERGY_STEPS + 1):
         voltage_v = surface_voltage(model, soc - done * step, lead)[0] + drop_v
-        if voltage_v <= kind.v_min:
-            share = clamp((before_v - kind.v_min) / max(before_v - voltage_v, 1e-9), 0.0, 1.0)
-            return (energy + share * step * (before_v + kind.v_min) / 2) * model.capacity
+        if voltage_v <= battery_type.v_min:
+            share = clamp((before_v - battery_type.v_min) / max(before_v - voltage_v, 1e-9), 0.0, 1.0)
+            return (energy + share * step * (before_v + battery_type.v_min) / 2) * model.capacity
         energy += step * (before_v + voltage_v) / 2
         before_v = voltage_v
     return energy * model.capacity
 
 
-def discharge_voltage_v(kind: Record, model: Record) -> float:
+def discharge_voltage_v(battery_type: BatteryType, model: Model) -> float:
     """One cell's mean voltage in the test behind SoH."""
-    dynamics = blank(DYNAMICS)
+    dynamics = Dynamics.blank()
     resume(model, dynamics, 1.0, 0.0, REFERENCE_C, np.inf)
-    mean_v = energy_left(kind, model, dynamics, 1.0) / max(usable_capacity(kind, model), 1e-6)
-    return float(np.clip(mean_v, kind["v_min"], np.trapezoid(model["ocv_v"], model["ocv_soc"])))
+    mean_v = energy_left(battery_type, model, dynamics, 1.0) / max(usable_capacity(battery_type, model), 1e-6)
+    return float(np.clip(mean_v, battery_type.v_min, np.trapezoid(model.ocv_v, model.ocv_soc)))
 
 
-def nameplate_wh(kind: Record) -> float:
+def nameplate_wh(battery_type: BatteryType) -> float:
     """A nameplate's energy is its charge at the nominal voltage, for which the type's mean OCV stands."""
-    return float(kind["nameplate_ah"] * kind["series"] * np.trapezoid(kind["model"]["ocv_v"], kind["model"]["ocv_soc"]))
-
-
-@lean
-def voltage_after(model: Record, dynamics: Record, soc: float, current_c: float, dt_s: float) -> float:
-    """The voltage after one step at this current, leaving the dynamics as they are."""
-    target_v = current_c * overpotential_resistance(model, dynamics, soc, current_c)
-    overpotential_v, pushed = (
-        relax(dynamics.overpotential_v, target_v, model.tau_s, dt_s),
-        current_c * dynamics.cold_factor,
+    return float(
+        battery_type.nameplate_ah
+        * battery_type.series
+        * np.trapezoid(battery_type.model.ocv_v, battery_type.model.ocv_soc)
     )
-    lead = relax(dynamics.diffusion_lead, pushed * model.diffusion_soc_per_c, model.diffusion_tau_s, dt_s)
-    lead += relax(dynamics.skin_lead, pushed * model.skin_soc_per_c, model.tau_s, dt_s)
-    surface_v, _ = surface_voltage(model, soc + current_c * dt_s / HOUR_S / model.capacity, lead)
-    load_v = overpotential_v + instant_voltage(model, dynamics, soc, current_c)
-    return surface_v + hysteresis_voltage(model, dynamics, soc) + load_v
 
 
-@lean
-def current_for(model: Record, dynamics: Record, soc: float, voltage_v: float, dt_s: float, most_c: float) -> float:
-    """The model inverted: the current between 0 and most_c that brings the voltage nearest to this one after dt_s."""
-    far_c, far_v = most_c, voltage_after(model, dynamics, soc, most_c, dt_s) - voltage_v
-    if far_v * most_c <= 0:
-        return most_c
-    near_c, near_v = 0.0, voltage_after(model, dynamics, soc, 0.0, dt_s) - voltage_v
-    if near_v * most_c >= 0:
+@no_alloc
+def voltage_after(model: Model, dynamics: Dynamics, soc: float, current_c_rate: float, dt_s: float) -> float:
+    """The voltage after one step at this current, leaving the dynamics as they are."""
+    lags = stepped_lags(model, dynamics, soc, current_c_rate, current_c_rate, dt_s)
+    later_soc = soc + current_c_rate * dt_s / HOUR_S / model.capacity
+    surface_v, _ = surface_voltage(model, later_soc, lags.diffusion_lead + lags.skin_lead)
+    return voltage_from(model, dynamics, soc, current_c_rate, surface_v, lags.overpotential_v)
+
+
+@no_alloc
+def current_for(
+    model: Model, dynamics: Dynamics, soc: float, voltage_v: float, dt_s: float, most_c_rate: float
+) -> float:
+    """The model inverted: the current, from 0 to the most given, that comes nearest this voltage after dt_s."""
+    far_c_rate, far_v = most_c_rate, voltage_after(model, dynamics, soc, most_c_rate, dt_s) - voltage_v
+    if far_v * most_c_rate <= 0:
+        return most_c_rate
+    near_c_rate, near_v = 0.0, voltage_after(model, dynamics, soc, 0.0, dt_s) - voltage_v
+    if near_v * most_c_rate >= 0:
         return 0.0
-    current_c = 0.0
-    for _ in range(12):  # false position, halving the end that stays so that both ends close in
-        current_c = (near_c * far_v - far_c * near_v) / (far_v - near_v)
-        miss_v = voltage_after(model, dynamics, soc, current_c, dt_s) - voltage_v
-        if abs(miss_v) < 1e-4:
+    current_c_rate = 0.0
+    for _ in range(INVERSION_STEPS):  # false position, halving the end that stays so that both ends close in
+        current_c_rate = (near_c_rate * far_v - far_c_rate * near_v) / (far_v - near_v)
+        miss_v = voltage_after(model, dynamics, soc, current_c_rate, dt_s) - voltage_v
+        if abs(miss_v) < INVERSION_TOLERANCE_V:
             break
-        if miss_v * most_c > 0:
-            far_c, far_v, near_v = current_c, miss_v, near_v / 2
+        if miss_v * most_c_rate > 0:
+            far_c_rate, far_v, near_v = current_c_rate, miss_v, near_v / 2
         else:
-            near_c, near_v, far_v = current_c, miss_v, far_v / 2
-    return current_c
+            near_c_rate, near_v, far_v = current_c_rate, miss_v, far_v / 2
+    return current_c_rate
 
 
-@lean
-def pulse_power(model: Record, dynamics: Record, soc: float, limit_v: float, most_c: float) -> float:
-    """Watts for each cell in series and nameplate Ah that can flow for 10 s, in the direction of most_c."""
-    current_c = current_for(model, dynamics, soc, limit_v, PULSE_S, most_c)
-    return abs(current_c) * max(voltage_after(model, dynamics, soc, current_c, PULSE_S), 0.0)
+@no_alloc
+def pulse_power(model: Model, dynamics: Dynamics, soc: float, limit_v: float, most_c_rate: float) -> float:
+    """Watts for each cell in series and nameplate Ah that can flow for 10 s, in the direction of the last."""
+    current_c_rate = current_for(model, dynamics, soc, limit_v, PULSE_S, most_c_rate)
+    return abs(current_c_rate) * max(voltage_after(model, dynamics, soc, current_c_rate, PULSE_S), 0.0)
 
 
-@lean
-def charge_limit_c(kind: Record, settings: Record, temperature_c: float) -> float:
+@no_alloc
+def charge_limit_c_rate(battery_type: BatteryType, settings: Settings, temperature_c: float) -> float:
     """A cold anode plates lithium long before the voltage limit, so the current limit falls with temperature."""
-    freezing_c = min(settings.cold_charge_c, kind.max_charge_c)
-    if temperature_c <= FREEZING_C:
-        return freezing_c * max(temperature_c - NO_CHARGE_C, 0.0) / (FREEZING_C - NO_CHARGE_C)
-    warmth = min((temperature_c - FREEZING_C) / (FULL_CHARGE_C - FREEZING_C), 1.0)
-    return freezing_c * (kind.max_charge_c / freezing_c) ** warmth
+    freezing_c_rate = min(settings.cold_charge_c_rate, battery_type.max_charge_c_rate)
+    if temperature_c <= COLD_CHARGE_C:
+        return freezing_c_rate * max(temperature_c - NO_CHARGE_C, 0.0) / (COLD_CHARGE_C - NO_CHARGE_C)
+    warmth = min((temperature_c - COLD_CHARGE_C) / (FULL_CHARGE_C - COLD_CHARGE_C), 1.0)
+    return freezing_c_rate * (battery_type.max_charge_c_rate / freezing_c_rate) ** warmth
 
 
-def resistance_ohm(kind: Record, model: Record, temperature_c: float = REFERENCE_C) -> float:
+def resistance_ohm(battery_type: BatteryType, model: Model, temperature_c: float = REFERENCE_C) -> float:
     """The pack's, in a 10 s pulse at the reference rate."""
     return float(
-        pulse_resistance(model, blank(DYNAMICS), kind["reference_c"], temperature_c)
-        * kind["series"]
-        / kind["nameplate_ah"]
+        pulse_resistance(model, Dynamics.blank(), battery_type.reference_c_rate, temperature_c)
+        * battery_type.series
+        / battery_type.nameplate_ah
     )

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensor_core.fuzzy import pack_centres
-from sensor_core.jit import Record
-from sensor_core.model import MODEL, OCV_RULES, RESUMED_SHARE, blank
+from sensor_core.model import OCV_RULES, RESUMED_SHARE, Model
 
 # The tables run past a 4.2 V (LFP: 3.6 V) full charge, for cells that are charged higher.
 TABLE_SOC = np.array([0, 0.005, 0.015, 0.03, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 0.985, 1, 1.25])
@@ -61,26 +60,26 @@ def generic_curve(chemistry: Chemistry, v_min: float, v_max: float) -> tuple[np.
     return soc, PchipInterpolator(TABLE_SOC, chemistry.ocv_v)(low + soc * (high - low))
 
 
-def generic_model(chemistry: Chemistry, v_min: float, v_max: float) -> Record:
+def generic_model(chemistry: Chemistry, v_min: float, v_max: float) -> Model:
     soc, ocv_v = generic_curve(chemistry, v_min, v_max)
-    model = blank(MODEL)
-    model["ocv_soc"] = pack_centres(soc, ocv_v, OCV_RULES)
-    model["ocv_v"] = np.interp(model["ocv_soc"], soc, ocv_v)
-    model["overpotential_v_per_c"] = 0.03
-    model["ohmic_v_per_c"] = 0.04
-    model["kinetic_v"] = 0.04
-    model["hysteresis_v"] = chemistry.hysteresis_v
-    model["capacity"] = 1.0
-    model["tau_s"] = 40.0
-    model["exchange_c"] = 2.0
-    model["hysteresis_rate"] = 30.0
-    model["diffusion_soc_per_c"] = 0.03
-    model["skin_soc_per_c"] = 0.01
-    model["diffusion_tau_s"] = 600.0
-    model["top_lead_share"] = 0.7
-    model["resumed_share"] = RESUMED_SHARE
-    model["activation_k"] = 3000.0
-    model["ohmic_activation_k"] = 1500.0
-    model["thermal_tau_s"] = 3000.0
-    model["warming_k_ah_per_j"] = 0.04  # about 25 g of cell for each Ah, at 1 J/(g K)
+    model = Model.blank()
+    model.ocv_soc = pack_centres(soc, ocv_v, OCV_RULES)
+    model.ocv_v = np.interp(model.ocv_soc, soc, ocv_v)
+    model.overpotential_v_per_c_rate[:] = 0.03
+    model.ohmic_v_per_c_rate = 0.04
+    model.kinetic_v[:] = 0.04
+    model.hysteresis_v[:] = chemistry.hysteresis_v
+    model.capacity = 1.0
+    model.tau_s = 40.0
+    model.exchange_c_rate = 2.0
+    model.hysteresis_rate = 30.0
+    model.diffusion_soc_per_c_rate = 0.03
+    model.skin_soc_per_c_rate = 0.01
+    model.diffusion_tau_s = 600.0
+    model.top_lead_share = 0.7
+    model.resumed_share = RESUMED_SHARE
+    model.activation_k = 3000.0
+    model.ohmic_activation_k = 1500.0
+    model.thermal_tau_s = 3000.0
+    model.warming_k_ah_per_j = 0.04  # about 25 g of cell for each Ah, at 1 J/(g K)
     return model

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-SOC = np.linspace(0.02, 0.98, 49)
-FINE_SOC = np.linspace(0, 1, 201)
+CURVE_SOC = np.linspace(0.02, 0.98, 49)  # where ICA and DVA are published
+SLOPE_SOC = np.linspace(0, 1, 201)  # where the slope is taken, before smoothing
 # The rule base has corners at its centres; this is about half their spacing. It narrows towards the steep ends.
-SMOOTHING_SOC = np.minimum(0.022, np.minimum(SOC, 1 - SOC) / 3)
-_kernels = np.exp(-((((FINE_SOC[1:] + FINE_SOC[:-1]) / 2 - SOC[:, None]) / SMOOTHING_SOC[:, None]) ** 2) / 2)
-SMOOTHER = _kernels / _kernels.sum(axis=1, keepdims=True) / np.diff(FINE_SOC)
+SMOOTHING_SOC = np.minimum(0.022, np.minimum(CURVE_SOC, 1 - CURVE_SOC) / 3)
+_kernels = np.exp(-((((SLOPE_SOC[1:] + SLOPE_SOC[:-1]) / 2 - CURVE_SOC[:, None]) / SMOOTHING_SOC[:, None]) ** 2) / 2)
+SMOOTHER = _kernels / _kernels.sum(axis=1, keepdims=True) / np.diff(SLOPE_SOC)
 
 PEAK_REACH = 5  # grid points: a peak is the highest within this reach, and is looked for again within it
-PEAK_PROMINENCE = 1.08
+PEAK_PROMINENCE = 1.08  # over its valleys; less is a ripple of the rule base
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class PeakChange:
 
 
 def curves_of(soc: np.ndarray, ocv_v: np.ndarray, capacity_ah: float) -> Curves:
-    return Curves(np.interp(SOC, soc, ocv_v), SMOOTHER @ np.diff(np.interp(FINE_SOC, soc, ocv_v)) / capacity_ah)
+    return Curves(np.interp(CURVE_SOC, soc, ocv_v), SMOOTHER @ np.diff(np.interp(SLOPE_SOC, soc, ocv_v)) / capacity_ah)
 
 
 def reach_of(index: int) -> slice:
@@ -56,7 +56,7 @@ def track_peaks(early: Curves, now: Curves, soc_range: np.ndarray) -> list[PeakC
         near = reach_of(index)
         valley = max(before[near.start : index].min(), before[index + 1 : near.stop].min())
         stands_out = before[index] == before[near].max() and before[index] > PEAK_PROMINENCE * valley
-        if stands_out and soc_range[0] <= SOC[index] <= soc_range[1]:
+        if stands_out and soc_range[0] <= CURVE_SOC[index] <= soc_range[1]:
             moved, early_v = near.start + int(after[near].argmax()), summit_v(early, index)
             changes.append(PeakChange(early_v, summit_v(now, moved) - early_v, float(after[moved] / before[index])))
     return changes

@@ -6,13 +6,13 @@ import numpy as np
 
 from sensor_core.model import DAY_S
 
-FEWEST_POINTS, SHORTEST_S = 6, 7 * DAY_S
+FEWEST_TREND_POINTS, SHORTEST_S = 6, 7 * DAY_S  # for a line; a week covers a vehicle's habits
 RECENT_SHARE = 0.6  # of the history: fade changes pace, so the oldest part says little
 POINTS_PER_OBSERVATION = 3  # neighbouring fits share their data
-LEAST_FALL = 0.01
+LEAST_FALL = 0.01  # of SoH over the trend: less is within any estimate's error
 # Fade may slow, as it does in early life, or quicken, as it does at the knee. These multiply the rate.
 SLOWEST, FASTEST = 0.5, 3.0
-HORIZON_S = 30 * 365.25 * DAY_S
+HORIZON_S = 30 * 365.25 * DAY_S  # no vehicle lasts longer
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ def trend_of(time_s: np.ndarray, values: np.ndarray) -> Trend | None:
     """A straight line through the recent known values, or None where they are too few."""
     known = np.isfinite(values)
     time_s, values = time_s[known], values[known]
-    if len(values) < FEWEST_POINTS:
+    if len(values) < FEWEST_TREND_POINTS:
         return None
-    first = min(int(len(values) * (1 - RECENT_SHARE)), len(values) - FEWEST_POINTS)
+    first = min(int(len(values) * (1 - RECENT_SHARE)), len(values) - FEWEST_TREND_POINTS)
     ago_s, values = time_s[first:] - time_s[-1], values[first:]
     if -ago_s[0] < SHORTEST_S:
         return None

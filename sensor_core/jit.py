@@ -1,15 +1,11 @@
-"""How kernels are compiled, and the names of the records that they share."""
+"""How kernels are compiled."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-# One element of a structured array. Kernels read its fields as attributes; Python reads them by name.
-Record: TypeAlias = Any
-
 
 # NaN means "unknown" here, so there is no fast-math.
 OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -20,13 +16,13 @@ def kernel(function: Function) -> Function:
     return njit(**OPTIONS)(function)
 
 
-def lean(function: Function) -> Function:
+def no_alloc(function: Function) -> Function:
     """Compile a function that makes no array. Without reference counting, a step runs several times faster."""
     return njit(**OPTIONS, _nrt=False)(function)
 
 
 def inlined(function: Function) -> Function:
-    """As `lean`, for a few lines that cost less than a call."""
+    """As `no_alloc`, for a few lines that cost less than a call."""
     return njit(**OPTIONS, _nrt=False, forceinline=True)(function)
 
 

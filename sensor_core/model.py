@@ -5,68 +5,91 @@ numbers are those of the semiphysical soft-sensor paper. With no kinetics, hyste
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sensor_core.fuzzy import fire, infer, infer_with_slope
-from sensor_core.jit import Record, clamp, inlined, lean
+from sensor_core.jit import clamp, inlined, no_alloc
+from sensor_core.record import Record, typed
 
-OCV_RULES = 32
+OCV_RULES = 32  # enough for graphite's steps and both knees
+# Sets lie closest at the ends, where resistance changes fastest.
 SOC_SETS = np.array([0.0, 0.05, 0.12, 0.25, 0.5, 0.75, 0.92, 1.0])
 TEMPERATURE_SETS_C = np.array([0.0, 20.0, 40.0])
 DISCHARGING, CHARGING = 0, 1
+MIDDLE_SET, ROOM_SET = 4, 1  # the places of half charge and of 20 C
 
 KELVIN = 273.15
-REFERENCE_C = 25.0
+REFERENCE_C = 25.0  # as on data sheets
 HOUR_S = 3600.0
 DAY_S = 86400.0
-CHARGE_EFFICIENCY = 0.999
+CHARGE_EFFICIENCY = 0.999  # typical of lithium-ion cells
 # A cell's temperature can't move faster than this, so one wild reading hardly disturbs its resistance.
 TEMPERATURE_STEP_K, TEMPERATURE_RATE_K_PER_S = 0.5, 0.02
-RESUMED_SHARE = 0.7
-FLOWING_C, SUSTAINED_C = 0.1, 2.0
+RESUMED_SHARE = 0.7  # until a logger's own is learnt
+FLOWING_C_RATE, SUSTAINED_C_RATE = (
+    0.1,
+    2.0,
+)  # less than the first is no load, and more than the second can't have lasted
+END_REGION_SOC, END_RAMP_PER_SOC = 0.1, 20.0  # this near full a battery has been charging, and near empty the reverse
+STEEPEST_SLOPE_V = 2.0  # a knee's slope holds over too little SoC to turn a whole lead into volts
 # Above this SoC the cathode shapes the curve, and its particles have a pace of their own.
 TOP_SOC = 0.88
 
-MODEL = np.dtype(
-    [
-        ("ocv_v", "f8", OCV_RULES),  # F1
-        ("overpotential_v_per_c", "f8", (2, len(TEMPERATURE_SETS_C), len(SOC_SETS))),  # F2, before the Arrhenius factor
-        ("ohmic_v_per_c", "f8"),  # k
-        ("kinetic_v", "f8", len(SOC_SETS)),
-        ("hysteresis_v", "f8", len(SOC_SETS)),
-        ("ocv_soc", "f8", OCV_RULES),
-        ("capacity", "f8"),  # as a share of the nameplate's
-        ("tau_s", "f8"),
-        ("exchange_c", "f8"),  # where the kinetics stop being linear
-        ("hysteresis_rate", "f8"),  # per unit of SoC moved
-        ("diffusion_soc_per_c", "f8"),  # how far the particles' surface runs ahead of their bulk
-        ("diffusion_tau_s", "f8"),
-        ("skin_soc_per_c", "f8"),  # a further lead, which comes and goes with the overpotential
-        ("top_lead_share", "f8"),  # of the lead, for the top of the curve
-        ("activation_k", "f8"),  # activation energy over the gas constant
-        ("ohmic_activation_k", "f8"),
-        ("thermal_tau_s", "f8"),  # c / rho
-        ("warming_k_ah_per_j", "f8"),  # 1 / c, for each nameplate Ah
-        ("heat_v_per_c_k", "f8", (2, len(SOC_SETS))),  # F3
-        ("resumed_share", "f8"),  # of the current when logging resumes, that was flowing before
-    ]
-)
 
-LEADS = ("diffusion_soc_per_c", "skin_soc_per_c")
+class Model(Record):
+    ocv_v: np.ndarray = typed("f8", OCV_RULES)  # F1
+    overpotential_v_per_c_rate: np.ndarray = typed(
+        "f8", 2, len(TEMPERATURE_SETS_C), len(SOC_SETS)
+    )  # F2, before the Arrhenius factor
+    ohmic_v_per_c_rate: float  # k
+    kinetic_v: np.ndarray = typed("f8", len(SOC_SETS))
+    hysteresis_v: np.ndarray = typed("f8", len(SOC_SETS))
+    ocv_soc: np.ndarray = typed("f8", OCV_RULES)
+    capacity: float  # as a share of the nameplate's
+    tau_s: float
+    exchange_c_rate: float  # where the kinetics stop being linear
+    hysteresis_rate: float  # per unit of SoC moved
+    diffusion_soc_per_c_rate: float  # how far the particles' surface runs ahead of their bulk
+    diffusion_tau_s: float
+    skin_soc_per_c_rate: float  # a further lead, which comes and goes with the overpotential
+    top_lead_share: float  # of the lead, for the top of the curve
+    activation_k: float  # activation energy over the gas constant
+    ohmic_activation_k: float
+    thermal_tau_s: float  # c / rho
+    warming_k_ah_per_j: float  # 1 / c, for each nameplate Ah
+    heat_v_per_c_rate_k: np.ndarray = typed("f8", 2, len(SOC_SETS))  # F3
+    resumed_share: float  # of the current when logging resumes, that was flowing before
 
-DYNAMICS = np.dtype(
-    [
-        ("overpotential_v", "f8"),
-        ("surface_lead", "f8"),  # surface SoC less bulk SoC: the sum of the next two
-        ("diffusion_lead", "f8"),
-        ("skin_lead", "f8"),
-        ("hysteresis", "f8"),  # -1 after discharging, 1 after charging
-        ("temperature_c", "f8"),
-        ("cold_factor", "f8"),
-        ("ohmic_cold_factor", "f8"),
-    ]
-)
+
+MODEL = Model.layout
+
+
+LEADS = ("diffusion_soc_per_c_rate", "skin_soc_per_c_rate")
+HALF_SOC = 0.5  # where resistances are quoted, and what is assumed of an unknown SoC
+
+
+class Dynamics(Record):
+    overpotential_v: float
+    surface_lead: float  # surface SoC less bulk SoC: the sum of the next two
+    diffusion_lead: float
+    skin_lead: float
+    hysteresis: float  # -1 after discharging, 1 after charging
+    temperature_c: float
+    arrhenius_factor: float
+    ohmic_arrhenius_factor: float
+
+
+DYNAMICS = Dynamics.layout
+
+
+class Lags(NamedTuple):
+    """The states that follow the current with a time constant."""
+
+    overpotential_v: float
+    diffusion_lead: float
+    skin_lead: float
 
 
 @inlined
@@ -82,31 +105,41 @@ def decay(value: float, target: float, tau_s: float, gap_s: float) -> float:
 
 
 @inlined
-def current_before(model: Record, current_c: float) -> float:
+def current_before(model: Model, current_c_rate: float) -> float:
     """What is taken to have been flowing before logging resumed. Some loggers wake with the load, and some amid it."""
-    return model.resumed_share * clamp(current_c, -SUSTAINED_C, SUSTAINED_C) if abs(current_c) > FLOWING_C else 0.0
+    return (
+        model.resumed_share * clamp(current_c_rate, -SUSTAINED_C_RATE, SUSTAINED_C_RATE)
+        if abs(current_c_rate) > FLOWING_C_RATE
+        else 0.0
+    )
 
 
 @inlined
-def stored_c(current_c: float) -> float:
+def stored_c_rate(current_c_rate: float) -> float:
     """The part of the current that changes the state of charge."""
-    return current_c * CHARGE_EFFICIENCY if current_c > 0 else current_c
+    return current_c_rate * CHARGE_EFFICIENCY if current_c_rate > 0 else current_c_rate
 
 
 @inlined
-def open_circuit(model: Record, soc: float) -> tuple[float, float]:
+def soc_moved(model: Model, current_c_rate: float, dt_s: float) -> float:
+    """Equation 1."""
+    return stored_c_rate(current_c_rate) * dt_s / HOUR_S / model.capacity
+
+
+@inlined
+def open_circuit(model: Model, soc: float) -> tuple[float, float]:
     """F1 and its slope."""
     return infer_with_slope(model.ocv_soc, model.ocv_v, soc)
 
 
 @inlined
-def surface_socs(model: Record, soc: float, lead: float) -> tuple[float, float]:
+def surface_socs(model: Model, soc: float, lead: float) -> tuple[float, float]:
     """Where the part of F1 below TOP_SOC is read, and where the part above it."""
     return min(soc + lead, TOP_SOC), max(soc + lead * model.top_lead_share, TOP_SOC)
 
 
 @inlined
-def surface_voltage(model: Record, soc: float, lead: float) -> tuple[float, float]:
+def surface_voltage(model: Model, soc: float, lead: float) -> tuple[float, float]:
     """F1 at the particles' surface, and its slope."""
     lower, upper = surface_socs(model, soc, lead)
     if upper == TOP_SOC or lower == TOP_SOC:
@@ -117,15 +150,20 @@ def surface_voltage(model: Record, soc: float, lead: float) -> tuple[float, floa
 
 
 @inlined
-def set_temperature(model: Record, dynamics: Record, temperature_c: float) -> None:
-    coldness = 1 / (temperature_c + KELVIN) - 1 / (REFERENCE_C + KELVIN)
-    dynamics.temperature_c = temperature_c
-    dynamics.cold_factor = math.exp(model.activation_k * coldness)
-    dynamics.ohmic_cold_factor = math.exp(model.ohmic_activation_k * coldness)
+def arrhenius(activation_k: float, temperature_c: float) -> float:
+    """A resistance at this temperature, over the same at REFERENCE_C."""
+    return math.exp(activation_k * (1 / (temperature_c + KELVIN) - 1 / (REFERENCE_C + KELVIN)))
 
 
 @inlined
-def follow_temperature(model: Record, dynamics: Record, reading_c: float, dt_s: float) -> None:
+def set_temperature(model: Model, dynamics: Dynamics, temperature_c: float) -> None:
+    dynamics.temperature_c = temperature_c
+    dynamics.arrhenius_factor = arrhenius(model.activation_k, temperature_c)
+    dynamics.ohmic_arrhenius_factor = arrhenius(model.ohmic_activation_k, temperature_c)
+
+
+@inlined
+def follow_temperature(model: Model, dynamics: Dynamics, reading_c: float, dt_s: float) -> None:
     if math.isfinite(reading_c) and reading_c != dynamics.temperature_c:
         most_k = TEMPERATURE_STEP_K + TEMPERATURE_RATE_K_PER_S * dt_s
         set_temperature(
@@ -134,109 +172,126 @@ def follow_temperature(model: Record, dynamics: Record, reading_c: float, dt_s: 
 
 
 @inlined
-def overpotential_resistance(model: Record, dynamics: Record, soc: float, current_c: float) -> float:
+def overpotential_resistance(model: Model, dynamics: Dynamics, soc: float, current_c_rate: float) -> float:
     """F2(SoC, T, sign I). Each rule's consequent follows Arrhenius' law, which carries it into unseen seasons."""
-    sign = CHARGING if current_c > 0 else DISCHARGING
+    sign = CHARGING if current_c_rate > 0 else DISCHARGING
     cool, warmer = fire(TEMPERATURE_SETS_C, dynamics.temperature_c)
     low, fuller = fire(SOC_SETS, soc)
-    rules = model.overpotential_v_per_c
+    rules = model.overpotential_v_per_c_rate
     cool_v = (1 - fuller) * rules[sign, cool, low] + fuller * rules[sign, cool, low + 1]
     warm_v = (1 - fuller) * rules[sign, cool + 1, low] + fuller * rules[sign, cool + 1, low + 1]
-    return ((1 - warmer) * cool_v + warmer * warm_v) * dynamics.cold_factor
+    return ((1 - warmer) * cool_v + warmer * warm_v) * dynamics.arrhenius_factor
 
 
 @inlined
-def kinetic_drive(model: Record, dynamics: Record, current_c: float) -> float:
+def kinetic_drive(model: Model, dynamics: Dynamics, current_c_rate: float) -> float:
     """The Butler-Volmer law, solved for overpotential."""
-    return math.asinh(current_c * dynamics.cold_factor / model.exchange_c)
+    return math.asinh(current_c_rate * dynamics.arrhenius_factor / model.exchange_c_rate)
 
 
 @inlined
-def instant_voltage(model: Record, dynamics: Record, soc: float, current_c: float) -> float:
+def instant_voltage(model: Model, dynamics: Dynamics, soc: float, current_c_rate: float) -> float:
     """What follows the current at once: k I, and charge transfer."""
-    ohmic_v = model.ohmic_v_per_c * dynamics.ohmic_cold_factor * current_c
-    return ohmic_v + infer(SOC_SETS, model.kinetic_v, soc) * kinetic_drive(model, dynamics, current_c)
+    ohmic_v = model.ohmic_v_per_c_rate * dynamics.ohmic_arrhenius_factor * current_c_rate
+    return ohmic_v + infer(SOC_SETS, model.kinetic_v, soc) * kinetic_drive(model, dynamics, current_c_rate)
 
 
 @inlined
-def load_voltage(model: Record, dynamics: Record, soc: float, current_c: float) -> float:
-    return dynamics.overpotential_v + instant_voltage(model, dynamics, soc, current_c)
+def load_voltage(model: Model, dynamics: Dynamics, soc: float, current_c_rate: float) -> float:
+    return dynamics.overpotential_v + instant_voltage(model, dynamics, soc, current_c_rate)
 
 
 @inlined
-def hysteresis_voltage(model: Record, dynamics: Record, soc: float) -> float:
+def polarisation_of(dynamics: Dynamics, slope_v: float) -> float:
+    """The size of the voltage that would fade in a rest, where F1 has this slope."""
+    return abs(dynamics.overpotential_v) + abs(dynamics.surface_lead) * min(slope_v, STEEPEST_SLOPE_V)
+
+
+@inlined
+def hysteresis_voltage(model: Model, dynamics: Dynamics, soc: float) -> float:
     return infer(SOC_SETS, model.hysteresis_v, soc) * dynamics.hysteresis
 
 
 @inlined
-def terminal_voltage(model: Record, dynamics: Record, soc: float, current_c: float) -> float:
-    """Equation 2."""
+def terminal_voltage(model: Model, dynamics: Dynamics, soc: float, current_c_rate: float) -> float:
     surface_v, _ = surface_voltage(model, soc, dynamics.surface_lead)
-    return surface_v + hysteresis_voltage(model, dynamics, soc) + load_voltage(model, dynamics, soc, current_c)
+    return voltage_from(model, dynamics, soc, current_c_rate, surface_v, dynamics.overpotential_v)
 
 
 @inlined
-def step_dynamics(model: Record, dynamics: Record, soc: float, mean_c: float, drive_c: float, dt_s: float) -> None:
-    """Equation 3 and the slower states. The two currents differ only in a summarised history."""
-    target_v = drive_c * overpotential_resistance(model, dynamics, soc, drive_c)
-    dynamics.overpotential_v = relax(dynamics.overpotential_v, target_v, model.tau_s, dt_s)
-    target_lead = mean_c * model.diffusion_soc_per_c * dynamics.cold_factor
-    dynamics.diffusion_lead = relax(dynamics.diffusion_lead, target_lead, model.diffusion_tau_s, dt_s)
-    target_lead = drive_c * model.skin_soc_per_c * dynamics.cold_factor
-    dynamics.skin_lead = relax(dynamics.skin_lead, target_lead, model.tau_s, dt_s)
-    dynamics.surface_lead = dynamics.diffusion_lead + dynamics.skin_lead
-    move_hysteresis(model, dynamics, mean_c * dt_s / HOUR_S)
+def voltage_from(
+    model: Model, dynamics: Dynamics, soc: float, current_c_rate: float, surface_v: float, overpotential_v: float
+) -> float:
+    """Equation 2."""
+    load_v = overpotential_v + instant_voltage(model, dynamics, soc, current_c_rate)
+    return surface_v + hysteresis_voltage(model, dynamics, soc) + load_v
 
 
 @inlined
-def move_hysteresis(model: Record, dynamics: Record, moved: float) -> None:
+def settled_lags(model: Model, dynamics: Dynamics, soc: float, mean_c_rate: float, drive_c_rate: float) -> Lags:
+    """Where a steady current would take them. The two currents differ only in a summarised history."""
+    return Lags(
+        drive_c_rate * overpotential_resistance(model, dynamics, soc, drive_c_rate),
+        mean_c_rate * model.diffusion_soc_per_c_rate * dynamics.arrhenius_factor,
+        drive_c_rate * model.skin_soc_per_c_rate * dynamics.arrhenius_factor,
+    )
+
+
+@inlined
+def stepped_lags(
+    model: Model, dynamics: Dynamics, soc: float, mean_c_rate: float, drive_c_rate: float, dt_s: float
+) -> Lags:
+    """Equation 3, and the same for diffusion."""
+    settled = settled_lags(model, dynamics, soc, mean_c_rate, drive_c_rate)
+    return Lags(
+        relax(dynamics.overpotential_v, settled.overpotential_v, model.tau_s, dt_s),
+        relax(dynamics.diffusion_lead, settled.diffusion_lead, model.diffusion_tau_s, dt_s),
+        relax(dynamics.skin_lead, settled.skin_lead, model.tau_s, dt_s),
+    )
+
+
+@inlined
+def set_lags(dynamics: Dynamics, lags: Lags) -> None:
+    dynamics.overpotential_v, dynamics.diffusion_lead, dynamics.skin_lead = lags
+    dynamics.surface_lead = lags.diffusion_lead + lags.skin_lead
+
+
+@inlined
+def step_dynamics(
+    model: Model, dynamics: Dynamics, soc: float, mean_c_rate: float, drive_c_rate: float, dt_s: float
+) -> None:
+    set_lags(dynamics, stepped_lags(model, dynamics, soc, mean_c_rate, drive_c_rate, dt_s))
+    move_hysteresis(model, dynamics, mean_c_rate * dt_s / HOUR_S)
+
+
+@inlined
+def first_hysteresis(soc: float) -> float:
+    charged = clamp(END_RAMP_PER_SOC * (soc - (1 - END_REGION_SOC)), 0.0, 1.0)
+    return charged - clamp(END_RAMP_PER_SOC * (END_REGION_SOC - soc), 0.0, 1.0)
+
+
+@inlined
+def move_hysteresis(model: Model, dynamics: Dynamics, moved: float) -> None:
     """A play operator: braking for a moment undoes only as much as it charges, as in a real cell's minor loops."""
     dynamics.hysteresis = clamp(dynamics.hysteresis + model.hysteresis_rate * moved, -1.0, 1.0)
 
 
-@lean
-def resume(model: Record, dynamics: Record, soc: float, current_c: float, temperature_c: float, gap_s: float) -> None:
+@no_alloc
+def resume(
+    model: Model, dynamics: Dynamics, soc: float, current_c_rate: float, temperature_c: float, gap_s: float
+) -> None:
     """Carry the dynamics over time that was not logged; an infinite gap starts them."""
     if math.isinf(gap_s):
         dynamics.overpotential_v = dynamics.diffusion_lead = dynamics.skin_lead = 0.0
-        dynamics.hysteresis = clamp(20 * (soc - 0.9), 0.0, 1.0) - clamp(20 * (0.1 - soc), 0.0, 1.0)
+        dynamics.hysteresis = first_hysteresis(soc)
         dynamics.temperature_c = REFERENCE_C
     set_temperature(model, dynamics, temperature_c if math.isfinite(temperature_c) else dynamics.temperature_c)
-    earlier_c = current_before(model, current_c)
-    target_v = earlier_c * overpotential_resistance(model, dynamics, soc, earlier_c)
-    dynamics.overpotential_v = decay(dynamics.overpotential_v, target_v, model.tau_s, gap_s)
-    pushed = earlier_c * dynamics.cold_factor
-    dynamics.diffusion_lead = decay(
-        dynamics.diffusion_lead, pushed * model.diffusion_soc_per_c, model.diffusion_tau_s, gap_s
+    earlier_c_rate = current_before(model, current_c_rate)
+    settled = settled_lags(model, dynamics, soc, earlier_c_rate, earlier_c_rate)
+    pushed = earlier_c_rate * dynamics.arrhenius_factor
+    lags = Lags(
+        decay(dynamics.overpotential_v, settled.overpotential_v, model.tau_s, gap_s),
+        decay(dynamics.diffusion_lead, pushed * model.diffusion_soc_per_c_rate, model.diffusion_tau_s, gap_s),
+        decay(dynamics.skin_lead, pushed * model.skin_soc_per_c_rate, model.tau_s, gap_s),
     )
-    dynamics.skin_lead = decay(dynamics.skin_lead, pushed * model.skin_soc_per_c, model.tau_s, gap_s)
-    dynamics.surface_lead = dynamics.diffusion_lead + dynamics.skin_lead
-
-
-@lean
-def loss_w_per_ah(model: Record, dynamics: Record, soc: float, mean_c: float, rms_c: float) -> float:
-    """|I OP| + I^2 k of equation 4, with the added overpotentials. In a summarised history rms_c exceeds mean_c."""
-    slow_v = surface_voltage(model, soc, dynamics.surface_lead)[0] - open_circuit(model, soc)[0]
-    slow_v += dynamics.overpotential_v + hysteresis_voltage(model, dynamics, soc)
-    return abs(mean_c * slow_v) + rms_c * instant_voltage(model, dynamics, soc, rms_c)
-
-
-@inlined
-def step_temperature(
-    model: Record, temperature_c: float, ambient_c: float, soc: float, current_c: float, loss: float, dt_s: float
-) -> float:
-    """Implicit Euler on equation 4. (The paper's equation 6 prints the F3 term with the wrong sign.)"""
-    heat = infer(SOC_SETS, model.heat_v_per_c_k[CHARGING if current_c > 0 else DISCHARGING], soc)
-    warming = dt_s * model.warming_k_ah_per_j
-    cooling = dt_s / model.thermal_tau_s
-    gained_k = temperature_c + KELVIN + cooling * (ambient_c + KELVIN) + warming * loss
-    return gained_k / max(1 + cooling - warming * current_c**2 * heat, 0.5) - KELVIN
-
-
-def blank(dtype: np.dtype) -> Record:
-    return np.zeros(1, dtype)[0]
-
-
-def copy_of(record: Record) -> Record:
-    """A record with memory of its own."""
-    return np.frombuffer(bytearray(record.tobytes()), record.dtype)[0]
+    set_lags(dynamics, lags)

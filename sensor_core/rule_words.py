@@ -1,23 +1,30 @@
 """The three rule bases in words."""
 
-import math
-
 import numpy as np
 
-from sensor_core.jit import Record
-from sensor_core.model import CHARGING, DISCHARGING, KELVIN, REFERENCE_C, SOC_SETS, TEMPERATURE_SETS_C
+from sensor_core.health.findings import Curve
+from sensor_core.model import (
+    CHARGING,
+    DISCHARGING,
+    KELVIN,
+    MIDDLE_SET,
+    REFERENCE_C,
+    TEMPERATURE_SETS_C,
+    Model,
+    arrhenius,
+)
+from sensor_core.thermal_model import rule_heat
 
-OCV_SOCS = (0.1, 0.3, 0.5, 0.7, 0.9)
-MIDDLE = int(np.searchsorted(SOC_SETS, 0.5))
+OCV_SOCS = (0.1, 0.3, 0.5, 0.7, 0.9)  # few enough to read
 DIRECTIONS = {DISCHARGING: "discharging", CHARGING: "charging"}
 
 
-def ocv_rules(model: Record, early: Record | None) -> list[str]:
-    now_v = np.interp(OCV_SOCS, model["ocv_soc"], model["ocv_v"])
+def ocv_rules(model: Model, early: Curve | None) -> list[str]:
+    now_v = np.interp(OCV_SOCS, model.ocv_soc, model.ocv_v)
     rules = [f"If SoC is about {soc * 100:.0f} % then OCV is {v:.3f} V" for soc, v in zip(OCV_SOCS, now_v, strict=True)]
     if early is None:
         return rules
-    changes_mv = np.rint(1000 * (now_v - np.interp(OCV_SOCS, early["ocv_soc"], early["ocv_v"])))
+    changes_mv = np.rint(1000 * (now_v - np.interp(OCV_SOCS, early.ocv_soc, early.ocv_v)))
     return [
         f"{rule}, {abs(mv):.0f} mV {'higher' if mv > 0 else 'lower'} than when first seen"
         if mv
@@ -26,12 +33,12 @@ def ocv_rules(model: Record, early: Record | None) -> list[str]:
     ]
 
 
-def overpotential_rules(model: Record) -> list[str]:
+def overpotential_rules(model: Model) -> list[str]:
     rules = []
     for sign, direction in DIRECTIONS.items():
         for index, temperature_c in enumerate(TEMPERATURE_SETS_C):
-            cold = math.exp(model["activation_k"] * (1 / (temperature_c + KELVIN) - 1 / (REFERENCE_C + KELVIN)))
-            settled_mv = 1000 * model["overpotential_v_per_c"][sign, index, MIDDLE] * cold
+            cold = arrhenius(model.activation_k, temperature_c)
+            settled_mv = 1000 * model.overpotential_v_per_c_rate[sign, index, MIDDLE_SET] * cold
             rules.append(
                 f"If SoC is about 50 %, the battery is at about {temperature_c:.0f} C and it is {direction}, "
                 f"then the slow overpotential settles at {settled_mv:.0f} mV for each C of current"
@@ -39,10 +46,10 @@ def overpotential_rules(model: Record) -> list[str]:
     return rules
 
 
-def heat_rules(model: Record) -> list[str]:
+def heat_rules(model: Model) -> list[str]:
     rules = []
     for sign, direction in DIRECTIONS.items():
-        heat_mw = 1000 * (REFERENCE_C + KELVIN) * model["heat_v_per_c_k"][sign, MIDDLE]
+        heat_mw = 1000 * rule_heat(model.heat_v_per_c_rate_k[sign, MIDDLE_SET], 1.0, REFERENCE_C + KELVIN)
         rules.append(
             f"If SoC is about 50 % and the battery is {direction} at 1C, then beyond its losses each cell "
             f"{'gives off' if heat_mw >= 0 else 'takes up'} {abs(heat_mw):.0f} mW of heat for each Ah"
@@ -50,6 +57,6 @@ def heat_rules(model: Record) -> list[str]:
     return rules
 
 
-def rules_in_words(model: Record, early: Record | None, with_heat: bool) -> list[str]:
+def rules_in_words(model: Model, early: Curve | None, with_heat: bool) -> list[str]:
     """A selection of the rules, for one cell in series. `early` has the `ocv_soc` and `ocv_v` to compare with."""
     return ocv_rules(model, early) + overpotential_rules(model) + (heat_rules(model) if with_heat else [])

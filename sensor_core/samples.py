@@ -2,9 +2,24 @@
 
 import numpy as np
 
-MODELLED = ("current_a", "voltage_v", "temperature_c", "ambient_c", "cell_min_v", "cell_max_v", "bms_soc")
-MEASUREMENTS = (*MODELLED, "heater_w")
-SAMPLE = np.dtype([("time_s", np.float64), *((name, np.float64) for name in MEASUREMENTS)])
+from sensor_core.record import Record
+
+
+class Sample(Record):
+    time_s: float
+    current_a: float
+    voltage_v: float
+    temperature_c: float
+    ambient_c: float
+    cell_min_v: float
+    cell_max_v: float
+    bms_soc: float
+    heater_w: float
+
+
+SAMPLE = np.dtype(Sample.layout.descr)  # without the class, for the code that fills whole arrays of them
+MEASUREMENTS = tuple(name for name in SAMPLE.names or () if name != "time_s")
+MODELLED = tuple(name for name in MEASUREMENTS if name != "heater_w")
 
 ABSENT = np.nan  # not in this sample: the last value is held for a while
 INVALID = np.inf  # sent, but not a reading: the last value no longer holds

@@ -2,45 +2,45 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
-from sensor_core.jit import Record
-
-NAMES = (
-    "estimate_interval_s",
-    "hold_s",
-    "changes_only",
-    "max_gap_s",
-    "reorder_s",
-    "voltage_tolerance_v",
-    "temperature_tolerance_k",
-    "learning",
-    "refit_evaluations",
-    "search_generations",
-    "refit_cycles",
-    "refit_days",
-    "fade_warning_soh",
-    "fade_critical_soh",
-    "resistance_warning_ratio",
-    "resistance_critical_ratio",
-    "ocv_shift_v",
-    "self_discharge_per_day",
-    "current_offset_c",
-    "heat_warning_k",
-    "heat_critical_k",
-    "imbalance_warning_v",
-    "imbalance_critical_v",
-    "cell_leak_per_day",
-    "cell_capacity_loss",
-    "cell_resistance_rise",
-    "probe_excess_k",
-    "voltage_margin_v",
-    "temperature_warning_c",
-    "temperature_critical_c",
-    "cold_charge_c",
-)
-SETTINGS = np.dtype([(name, "f8") for name in NAMES])
+from sensor_core.record import Record, published_name
 
 
-def settings_record(values: Mapping[str, float]) -> Record:
-    return np.array([tuple(values[name] for name in NAMES)], SETTINGS)[0]
+class Settings(Record):
+    estimate_interval_s: float
+    hold_s: float
+    changes_only: float
+    max_gap_s: float
+    reorder_s: float
+    voltage_tolerance_v: float
+    temperature_tolerance_k: float
+    learning: float
+    refit_evaluations: float
+    search_generations: float
+    refit_cycles: float
+    refit_days: float
+    fade_warning_soh: float
+    fade_critical_soh: float
+    resistance_warning_ratio: float
+    resistance_critical_ratio: float
+    ocv_shift_v: float
+    self_discharge_per_day: float
+    current_offset_c_rate: float
+    heat_warning_k: float
+    heat_critical_k: float
+    imbalance_warning_v: float
+    imbalance_critical_v: float
+    cell_leak_per_day: float
+    cell_capacity_loss: float
+    cell_resistance_rise: float
+    probe_excess_k: float
+    voltage_margin_v: float
+    temperature_warning_c: float
+    temperature_critical_c: float
+    cold_charge_c_rate: float
+
+
+def settings_record(values: Mapping[str, float]) -> Settings:
+    settings = Settings.blank()
+    for name in Settings.layout.names or ():
+        settings[name] = values[published_name(name)]
+    return settings

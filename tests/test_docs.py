@@ -7,7 +7,7 @@ import pytest
 from schemas.profile import Profile
 from schemas.records import Alert, Estimate, Health
 from schemas.settings import SensorSettings
-from sensor_core.cells import naming
+from sensor_core.cells import alarms
 from sensor_core.health.catalogue import CHECKS
 from tests.needs import ROOT
 
@@ -30,7 +30,7 @@ def test_every_field_is_in_the_record_reference(record):
 def test_every_alert_cause_is_in_its_kinds_runbook_entry():
     entries = {entry.split("\n")[0]: entry for entry in (DOCS / "alerts.md").read_text().split("\n## ")}
     assert [
-        check.cause for check in (*CHECKS, *naming.CHECKS) if f"| `{check.cause}` |" not in entries[check.kind]
+        check.cause for check in (*CHECKS, *alarms.CHECKS) if f"| `{check.cause}` |" not in entries[check.kind]
     ] == []
 
 

@@ -1,4 +1,4 @@
-"""A battery's health through time: interacting Kalman filters, one for each pace at which it may be changing.
+"""A battery's health through time: interacting Kalman filters, one for each regime at which it may be changing.
 
 Each refit measures some mixes of the losses and is blind to others, so evidence comes as an information matrix. Part of
 a refit's error comes back every time. That bias is in the state, so that no amount of shallow use outvotes one deep
@@ -10,48 +10,67 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensor_core.ageing.electrodes import MODES
-from sensor_core.jit import Record
+from sensor_core.record import Record, typed
 
 # Health is the losses, then the shortfall: the logarithm of the capacity over the usable capacity.
 HEALTH = len(MODES) + 1
 LOSSES, SHORTFALL, LEVELS = slice(0, len(MODES)), len(MODES), slice(0, HEALTH)
 RATES, BIAS = slice(HEALTH, HEALTH + len(MODES)), slice(HEALTH + len(MODES), 2 * HEALTH + len(MODES))
-STATES = BIAS.stop
+TRACK_STATES = BIAS.stop
 
 # Cells mostly lose lithium, and some material with it. Other mixes are less likely, but any may happen.
 USUAL_MIX = np.array([1.0, 0.55, 0.35])
-OTHER_MIXES = np.array([0.45, 0.45, 0.3])
-FIRST_STD, SIZE_STD = 0.05, 0.02  # of the losses when first seen; siblings also differ in size, and sensors in gain
-STEADY_SHARE = 0.7  # of those, for the first pace: most batteries are much like their type
+OTHER_MIXES = np.array([0.45, 0.45, 0.3])  # each loss's own standard deviation, beside the usual mix
+FIRST_LOSS_STD, SIBLING_SIZE_STD = (
+    0.05,
+    0.02,
+)  # of the losses when first seen; siblings also differ in size, and sensors in gain
+IN_SERVICE_SHARE = 0.7  # of those, for the first regime: most batteries are much like their type
+# The second: its random walk beside the losses', as resistance grows with them.
 FIRST_SHORTFALL_STD, SHORTFALL_SHARE = 0.03, 0.6
 
 # Exposure is in equivalent full cycles.
 CYCLES_PER_DAY = 0.5
 USUAL_RATE, RATE_STD = 4e-5, 5e-5  # of lithium loss, for each cycle
-# Paces: a vehicle in service, hard use, a knee or a laboratory's abuse; and a sudden change, such as another pack.
-LEVEL_WANDER = np.array([0.0003, 0.0008, 0.003, 0.003])  # for each root cycle
-RATE_WANDER = np.array([2e-6, 5e-5, 4e-4, 4e-4])
-FIRST_PACES = np.array([0.7, 0.15, 0.1, 0.05])
-PACE_CYCLES = 200.0  # how long a pace lasts
-SUDDEN, SUDDEN_CHANCE, SUDDEN_STD = 3, 1e-4, 0.15
+# Regimes: a vehicle in service, hard use, a knee or a laboratory's abuse; and a sudden change, such as another pack.
+LEVEL_WALK_STD = np.array([0.0003, 0.0008, 0.003, 0.003])  # for each root cycle
+RATE_WALK_STD = np.array([2e-6, 5e-5, 4e-4, 4e-4])  # of the loss in a cycle, likewise
+FIRST_REGIMES = np.array([0.7, 0.15, 0.1, 0.05])  # their probabilities for a battery first seen
+REGIME_CYCLES = 200.0  # how long a regime lasts
+# Its place, its chance in a cycle, and its size; packs are seldom swapped.
+SUDDEN, SUDDEN_PROBABILITY, SUDDEN_STD = 3, 1e-4, 0.15
 
 BIAS_STD, BIAS_CYCLES = 0.4, 1000.0  # in a refit's own standard deviations, as is the next
+# A refit's scatter over what it claims: the first guess, what each refit keeps, the guess's weight, a floor.
 FIRST_NOISE, NOISE_MEMORY, FIRST_NOISE_WEIGHT, LEAST_NOISE = 1.5, 0.97, 4.0, 0.7
-TAIL = 4.0
-REFIT_SAY = 0.9  # in choosing the pace: refits in a row share their errors
+REFIT_DEGREES_OF_FREEDOM, TEST_DEGREES_OF_FREEDOM = (
+    4.0,
+    32.0,
+)  # of Student's t: a refit may be in the wrong valley, and a counted test seldom errs
+REFIT_TEMPERING = 0.9  # in choosing the regime: refits in a row share their errors
+INFLATION_STEPS = 3  # by then the t's variance has settled
 
-TRACK = np.dtype(
-    [
-        ("chance", "f8", len(FIRST_PACES)),
-        ("mean", "f8", (len(FIRST_PACES), STATES)),
-        ("covariance", "f8", (len(FIRST_PACES), STATES, STATES)),
-        ("noise_squares", "f8"),  # with the next, how much this battery's refits scatter
-        ("noise_weight", "f8"),
-        ("disputed", "f8"),  # histories' worth of refits in a row that claim a sudden rise, or below 0 a fall
-        ("tested_loss", "f8"),  # the share of capacity that the last test found lost
-    ]
-)
-STORED_TRACK = np.dtype([(name, "f4", TRACK[name].shape) for name in TRACK.names or ()])
+
+class Track(Record):
+    probability: np.ndarray = typed("f8", len(FIRST_REGIMES))
+    mean: np.ndarray = typed("f8", len(FIRST_REGIMES), TRACK_STATES)
+    covariance: np.ndarray = typed("f8", len(FIRST_REGIMES), TRACK_STATES, TRACK_STATES)
+    noise_squares: float  # with the next, how much this battery's refits scatter
+    noise_weight: float
+    disputed: float  # histories' worth of refits in a row that claim a sudden rise, or below 0 a fall
+    tested_loss: float  # the share of capacity that the last test found lost
+
+
+class StoredTrack(Record):
+    """The same in half the room."""
+
+    probability: np.ndarray = typed("f4", len(FIRST_REGIMES))
+    mean: np.ndarray = typed("f4", len(FIRST_REGIMES), TRACK_STATES)
+    covariance: np.ndarray = typed("f4", len(FIRST_REGIMES), TRACK_STATES, TRACK_STATES)
+    noise_squares: float = typed("f4")
+    noise_weight: float = typed("f4")
+    disputed: float = typed("f4")
+    tested_loss: float = typed("f4")
 
 
 @dataclass(frozen=True)
@@ -75,19 +94,19 @@ def mixes() -> np.ndarray:
     return np.outer(USUAL_MIX, USUAL_MIX) + np.diag(OTHER_MIXES**2)
 
 
-def start_track(track: Record, shortfall: float) -> None:
-    covariance = np.zeros((STATES, STATES))
-    covariance[LOSSES, LOSSES] = FIRST_STD**2 * mixes() + SIZE_STD**2
+def start_track(track: Track, shortfall: float) -> None:
+    covariance = np.zeros((TRACK_STATES, TRACK_STATES))
+    covariance[LOSSES, LOSSES] = FIRST_LOSS_STD**2 * mixes() + SIBLING_SIZE_STD**2
     covariance[SHORTFALL, SHORTFALL] = FIRST_SHORTFALL_STD**2
     covariance[RATES, RATES], covariance[BIAS, BIAS] = RATE_STD**2 * mixes(), BIAS_STD**2 * np.eye(HEALTH)
-    track["chance"], track["mean"], track["covariance"], track["tested_loss"] = FIRST_PACES, 0, covariance, 0
-    track["mean"][:, SHORTFALL], track["mean"][:, RATES] = shortfall, USUAL_RATE * USUAL_MIX
-    track["covariance"][0, LOSSES, LOSSES] *= STEADY_SHARE**2
-    track["covariance"][SUDDEN, LOSSES, LOSSES] += SUDDEN_STD**2 * (mixes() + 1)
-    track["noise_squares"], track["noise_weight"] = FIRST_NOISE_WEIGHT * FIRST_NOISE**2, FIRST_NOISE_WEIGHT
+    track.probability, track.mean[:], track.covariance[:], track.tested_loss = FIRST_REGIMES, 0, covariance, 0
+    track.mean[:, SHORTFALL], track.mean[:, RATES] = shortfall, USUAL_RATE * USUAL_MIX
+    track.covariance[0, LOSSES, LOSSES] *= IN_SERVICE_SHARE**2
+    track.covariance[SUDDEN, LOSSES, LOSSES] += SUDDEN_STD**2 * (mixes() + 1)
+    track.noise_squares, track.noise_weight = FIRST_NOISE_WEIGHT * FIRST_NOISE**2, FIRST_NOISE_WEIGHT
 
 
-def blended(shares: np.ndarray, mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def moment_match(shares: np.ndarray, mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One Gaussian for each row of `shares`, with the moments of that mixture."""
     mixed = shares @ mean
     apart = mean - mixed[:, None]
@@ -95,26 +114,26 @@ def blended(shares: np.ndarray, mean: np.ndarray, covariance: np.ndarray) -> tup
     return mixed, within + (apart * shares[..., None]).transpose(0, 2, 1) @ apart
 
 
-def summary(track: Record) -> tuple[np.ndarray, np.ndarray]:
-    mean, covariance = blended(track["chance"][None], track["mean"], track["covariance"])
+def summary(track: Track) -> tuple[np.ndarray, np.ndarray]:
+    mean, covariance = moment_match(track.probability[None], track.mean, track.covariance)
     return mean[0], covariance[0]
 
 
-def age(track: Record, cycles: float) -> None:
+def predict(track: Track, cycles: float) -> None:
     """Let this much exposure pass."""
-    change = -np.expm1(-cycles / PACE_CYCLES)
-    steady = FIRST_PACES * (np.arange(len(FIRST_PACES)) != SUDDEN)
+    change = -np.expm1(-cycles / REGIME_CYCLES)
+    steady = FIRST_REGIMES * (np.arange(len(FIRST_REGIMES)) != SUDDEN)
     moves = (1 - change) * np.eye(len(steady)) + change * steady / steady.sum()
     moves[SUDDEN] = steady / steady.sum()
-    moves[:, SUDDEN] = -np.expm1(-SUDDEN_CHANCE * (1 + cycles))
-    flows = (track["chance"][:, None] * moves / moves.sum(axis=1, keepdims=True)).T + 1e-300
-    track["chance"] = flows.sum(axis=1)
-    mean, covariance = blended(flows / track["chance"][:, None], track["mean"], track["covariance"])
+    moves[:, SUDDEN] = -np.expm1(-SUDDEN_PROBABILITY * (1 + cycles))
+    flows = (track.probability[:, None] * moves / moves.sum(axis=1, keepdims=True)).T + 1e-300
+    track.probability = flows.sum(axis=1)
+    mean, covariance = moment_match(flows / track.probability[:, None], track.mean, track.covariance)
     mean[:, RATES] = mean[:, RATES].clip(0)  # what is lost does not grow back
-    transition, kept = np.eye(STATES), np.exp(-cycles / BIAS_CYCLES)
+    transition, kept = np.eye(TRACK_STATES), np.exp(-cycles / BIAS_CYCLES)
     transition[LOSSES, RATES], transition[BIAS, BIAS] = cycles * np.eye(len(MODES)), kept * np.eye(HEALTH)
     covariance = transition @ covariance @ transition.T
-    level, rate, mixed = LEVEL_WANDER**2 * cycles, RATE_WANDER[:, None, None] ** 2 * cycles * mixes(), mixes()
+    level, rate, mixed = LEVEL_WALK_STD**2 * cycles, RATE_WALK_STD[:, None, None] ** 2 * cycles * mixes(), mixes()
     covariance[:, LOSSES, LOSSES] += level[:, None, None] * mixed + rate * cycles**2 / 3
     covariance[:, LOSSES, RATES] += rate * cycles / 2
     covariance[:, RATES, LOSSES] += rate * cycles / 2
@@ -123,44 +142,50 @@ def age(track: Record, cycles: float) -> None:
     covariance[:, BIAS, BIAS] += (1 - kept**2) * BIAS_STD**2 * np.eye(HEALTH)
     covariance[SUDDEN, LOSSES, LOSSES] += SUDDEN_STD**2 * (mixed + 1)
     covariance[SUDDEN, SHORTFALL, SHORTFALL] += FIRST_SHORTFALL_STD**2
-    track["mean"], track["covariance"] = mean @ transition.T, covariance
+    track.mean, track.covariance = mean @ transition.T, covariance
 
 
-def absorb(track: Record, lines: np.ndarray, readings: np.ndarray, noise: float, tail: float, say: float) -> float:
-    """The Kalman update of every pace, softened for a wild reading. Gives how much is left unexplained."""
-    innovations, spread = readings - track["mean"] @ lines.T, track["covariance"] @ lines.T
-    expected, identity, count = lines @ spread, np.eye(len(lines)), len(lines)
-    inverse, widening = np.linalg.inv(expected + noise * identity), np.ones(len(spread))
-    for _ in range(3):  # Student's t, as a normal error whose variance is itself unsure
-        left = (inverse @ innovations[..., None])[..., 0] * (noise * widening)[:, None]
-        doubt = noise * widening * (count - noise * widening * np.trace(inverse, axis1=1, axis2=2))
-        squares = (left**2).sum(axis=1) + doubt
-        widening = (tail + squares / noise) / (tail + count)
-        inverse = np.linalg.inv(expected + noise * widening[:, None, None] * identity)
-    pulls = (inverse @ innovations[..., None])[..., 0]
-    fitness = (
-        np.linalg.slogdet(inverse)[1] - (innovations * pulls).sum(axis=1) - tail * (np.log(widening) + 1 / widening)
+def kalman_update(
+    track: Track, jacobian: np.ndarray, readings: np.ndarray, noise: float, freedom: float, tempering: float
+) -> float:
+    """The Kalman update of every regime, softened for a wild reading. Gives how much is left unexplained."""
+    innovations, cross_covariance = readings - track.mean @ jacobian.T, track.covariance @ jacobian.T
+    expected, identity, count = jacobian @ cross_covariance, np.eye(len(jacobian)), len(jacobian)
+    inverse, inflation = np.linalg.inv(expected + noise * identity), np.ones(len(cross_covariance))
+    for _ in range(INFLATION_STEPS):  # Student's t, as a normal error whose variance is itself unsure
+        left = (inverse @ innovations[..., None])[..., 0] * (noise * inflation)[:, None]
+        unresolved = noise * inflation * (count - noise * inflation * np.trace(inverse, axis1=1, axis2=2))
+        squares = (left**2).sum(axis=1) + unresolved
+        inflation = (freedom + squares / noise) / (freedom + count)
+        inverse = np.linalg.inv(expected + noise * inflation[:, None, None] * identity)
+    scaled = (inverse @ innovations[..., None])[..., 0]
+    log_likelihood = (
+        np.linalg.slogdet(inverse)[1]
+        - (innovations * scaled).sum(axis=1)
+        - freedom * (np.log(inflation) + 1 / inflation)
     )
-    chance = track["chance"] * np.exp(say * (fitness - fitness.max()) / 2) + 1e-300
-    track["chance"] = chance / chance.sum()
-    track["mean"] += (spread @ pulls[..., None])[..., 0]
-    covariance = track["covariance"] - spread @ inverse @ spread.transpose(0, 2, 1)
-    track["covariance"] = (covariance + covariance.transpose(0, 2, 1)) / 2
-    return float(track["chance"] @ (squares / np.sqrt(widening)))
+    probability = track.probability * np.exp(tempering * (log_likelihood - log_likelihood.max()) / 2) + 1e-300
+    track.probability = probability / probability.sum()
+    track.mean += (cross_covariance @ scaled[..., None])[..., 0]
+    covariance = track.covariance - cross_covariance @ inverse @ cross_covariance.transpose(0, 2, 1)
+    track.covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
+    return float(track.probability @ (squares / np.sqrt(inflation)))
 
 
-def weigh_refit(track: Record, evidence: RefitEvidence, novelty: float) -> None:
+def update_by_refit(track: Track, evidence: RefitEvidence, novelty: float) -> None:
     """`novelty` is the share of the refit's data that no earlier refit has used."""
-    lines = np.zeros((HEALTH, STATES))
-    lines[:, LEVELS], lines[:, BIAS] = evidence.sensitivity, evidence.bias
-    noise = max(track["noise_squares"] / track["noise_weight"], LEAST_NOISE**2)
-    squares = absorb(track, lines, evidence.readings, noise / novelty, TAIL, REFIT_SAY)
-    track["noise_squares"] = NOISE_MEMORY * track["noise_squares"] + squares / HEALTH
-    track["noise_weight"] = NOISE_MEMORY * track["noise_weight"] + 1
+    jacobian = np.zeros((HEALTH, TRACK_STATES))
+    jacobian[:, LEVELS], jacobian[:, BIAS] = evidence.sensitivity, evidence.bias
+    noise = max(track.noise_squares / track.noise_weight, LEAST_NOISE**2)
+    squares = kalman_update(
+        track, jacobian, evidence.readings, noise / novelty, REFIT_DEGREES_OF_FREEDOM, REFIT_TEMPERING
+    )
+    track.noise_squares = NOISE_MEMORY * track.noise_squares + squares / HEALTH
+    track.noise_weight = NOISE_MEMORY * track.noise_weight + 1
 
 
-def weigh_test(track: Record, evidence: Evidence) -> None:
+def update_by_test(track: Track, evidence: Evidence) -> None:
     """A capacity test owes nothing to the model, and has none of its bias."""
-    lines = np.zeros((len(evidence.readings), STATES))
-    lines[:, LEVELS] = evidence.sensitivity
-    absorb(track, lines, evidence.readings, 1.0, 8 * TAIL, 1.0)
+    jacobian = np.zeros((len(evidence.readings), TRACK_STATES))
+    jacobian[:, LEVELS] = evidence.sensitivity
+    kalman_update(track, jacobian, evidence.readings, 1.0, TEST_DEGREES_OF_FREEDOM, 1.0)

@@ -4,13 +4,13 @@ import numpy as np
 
 from sensor_core.ageing.electrodes import ANODE, CATHODE, LITHIUM
 
-PARTS = {LITHIUM: "lithium", ANODE: "anode", CATHODE: "cathode"}
+LOST_PARTS = {LITHIUM: "lithium", ANODE: "anode", CATHODE: "cathode"}
 CAUSES = {
     ANODE: "The anode is losing material, which leads to plating: avoid fast and cold charging.",
     CATHODE: "The cathode is losing material: avoid heat, and charge it less full.",
     LITHIUM: "It is mostly losing lithium, as every cell does; heat and long spells at full charge quicken that.",
 }
-LEAST_LOSS = 0.02
+LEAST_LOSS = 0.02  # below the error of any refit
 MATERIAL_SHARE = 0.75  # of the lithium's loss; some material goes with it in ordinary ageing
 
 
@@ -19,7 +19,7 @@ def losses_in_words(losses: np.ndarray, losses_std: np.ndarray) -> list[str]:
     return [
         f"It has {abs(losses[mode]) * 100:.0f} % {'less' if losses[mode] > 0 else 'more'} {part} "
         f"than the profile's battery, give or take {200 * losses_std[mode]:.0f}"
-        for mode, part in PARTS.items()
+        for mode, part in LOST_PARTS.items()
         if np.isfinite(losses[mode])
     ]
 

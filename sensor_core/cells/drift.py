@@ -1,6 +1,6 @@
 """One cell against its pack: an extended Kalman filter on how far its voltage lies from the others'.
 
-    deviation = OCV(soc + offset - shrink (1 - soc)) - OCV(soc) + extra_v_per_c current + bias_v
+    deviation = OCV(soc + offset - shrink (1 - soc)) - OCV(soc) + extra_v_per_c_rate current + bias_v
 
 `offset` is its SoC less the pack's when that is full, and it holds 1 / (1 + shrink) of the pack's charge.
 """
@@ -10,35 +10,47 @@ import math
 import numpy as np
 
 from sensor_core.fuzzy import infer_with_slope
-from sensor_core.jit import Record, clamp, inlined, lean
-from sensor_core.model import DAY_S, open_circuit
+from sensor_core.jit import clamp, inlined, no_alloc
+from sensor_core.model import DAY_S, Model, open_circuit
+from sensor_core.record import Record, typed
 
-OFFSET, SHRINK, EXTRA_V_PER_C, BIAS_V = range(4)
-STATES = 4
-DRIFT_FIELDS = [
-    ("mean", "f4", STATES),
-    ("covariance", "f4", STATES * (STATES + 1) // 2),  # the lower triangle
-]
+SOC_OFFSET, SHRINK, EXTRA_V_PER_C_RATE, BIAS_V = range(4)
+DRIFT_STATES = 4
 
-# A few minutes of readings, taken together.
-SPELL = np.dtype(
-    [
-        ("soc", "f8"),  # at the particles' surface
-        ("soc_std", "f8"),
-        ("current_c", "f8"),
-        ("ocv_v", "f8"),
-        ("slope_v", "f8"),
-        ("noise_v", "f8"),
-        ("wander", "f8", STATES),  # the variance that each state has gained since the last spell
-    ]
-)
 
-FIRST_STD = (0.05, 0.05, 0.02, 0.002)
-OFFSET_WANDER, SHRINK_WANDER, EXTRA_WANDER_V_PER_C = 0.003, 0.006, 0.003  # in a day; the last two, in a whole SoC moved
+class Drift(Record):
+    mean: np.ndarray = typed("f4", DRIFT_STATES)
+    covariance: np.ndarray = typed("f4", DRIFT_STATES * (DRIFT_STATES + 1) // 2)  # the lower triangle
+    outliers_in_a_row: int  # windows in a row above what was expected; negative for below
+
+
+class Window(Record):
+    """A few minutes of readings, taken together."""
+
+    soc: float  # at the particles' surface
+    soc_std: float
+    current_c_rate: float
+    ocv_v: float
+    slope_v: float
+    noise_v: float
+    process_variance: np.ndarray = typed(
+        "f8", DRIFT_STATES
+    )  # the variance that each state has gained since the last window
+
+
+FIRST_STD = (0.05, 0.05, 0.02, 0.002)  # of each state: wide enough for a cell that is bad from the start
+OFFSET_WALK_STD, SHRINK_WALK_STD, EXTRA_WALK_V_PER_C_RATE = (
+    0.003,
+    0.006,
+    0.003,
+)  # in a day; the last two, in a whole SoC moved
 CURVE_DOUBT, POLARISATION_DOUBT = 0.1, 0.3  # the shares by which those two terms may be wrong
-SURPRISE, SURPRISES = 3.0, 3  # so many standard deviations, so often in a row, mean that the cell has changed
+GATE_STDS, OUTLIERS_FOR_CHANGE = (
+    3.0,
+    3,
+)  # so many standard deviations, so often in a row, mean that the cell has changed
 LARGEST_CHANGE = 0.15  # of any state, that one such change is expected to make
-WIDEST_OFFSET, SHRINK_RANGE = 1.0, (-0.5, 4.0)
+WIDEST_OFFSET, SHRINK_RANGE = 1.0, (-0.5, 4.0)  # no cell that still conducts lies beyond these
 
 
 @inlined
@@ -48,98 +60,101 @@ def entry(row: int, column: int) -> int:
 
 
 @inlined
-def forget_drift(cell: Record) -> None:
-    for row in range(STATES):
+def forget_drift(cell: Drift) -> None:
+    for row in range(DRIFT_STATES):
         cell.mean[row] = 0.0
         for column in range(row + 1):
             cell.covariance[entry(row, column)] = FIRST_STD[row] ** 2 if row == column else 0.0
-    cell.surprises = 0
+    cell.outliers_in_a_row = 0
 
 
 @inlined
-def set_spell(spell: Record, model: Record, soc: float, soc_std: float, current_c: float, dt_s: float) -> None:
-    moved, days = abs(soc - spell.soc), abs(dt_s) / DAY_S
-    spell.soc, spell.soc_std, spell.current_c = soc, soc_std, current_c
-    spell.ocv_v, spell.slope_v = open_circuit(model, soc)
-    spell.wander[OFFSET], spell.wander[SHRINK] = OFFSET_WANDER**2 * days, SHRINK_WANDER**2 * moved
-    spell.wander[EXTRA_V_PER_C] = EXTRA_WANDER_V_PER_C**2 * moved
+def set_window(window: Window, model: Model, soc: float, soc_std: float, current_c_rate: float, dt_s: float) -> None:
+    moved, days = abs(soc - window.soc), abs(dt_s) / DAY_S
+    window.soc, window.soc_std, window.current_c_rate = soc, soc_std, current_c_rate
+    window.ocv_v, window.slope_v = open_circuit(model, soc)
+    window.process_variance[SOC_OFFSET], window.process_variance[SHRINK] = (
+        OFFSET_WALK_STD**2 * days,
+        SHRINK_WALK_STD**2 * moved,
+    )
+    window.process_variance[EXTRA_V_PER_C_RATE] = EXTRA_WALK_V_PER_C_RATE**2 * moved
 
 
 @inlined
-def offset_at(cell: Record, soc: float) -> float:
+def offset_at(cell: Drift, soc: float) -> float:
     """Its SoC less the pack's."""
-    return cell.mean[OFFSET] - cell.mean[SHRINK] * (1 - soc)
+    return cell.mean[SOC_OFFSET] - cell.mean[SHRINK] * (1 - soc)
 
 
 @inlined
-def offset_std_at(cell: Record, soc: float) -> float:
+def offset_std_at(cell: Drift, soc: float) -> float:
     covariance, depth = cell.covariance, 1 - soc
-    variance = covariance[entry(OFFSET, OFFSET)] + depth**2 * covariance[entry(SHRINK, SHRINK)]
-    return math.sqrt(max(variance - 2 * depth * covariance[entry(OFFSET, SHRINK)], 0.0))
+    variance = covariance[entry(SOC_OFFSET, SOC_OFFSET)] + depth**2 * covariance[entry(SHRINK, SHRINK)]
+    return math.sqrt(max(variance - 2 * depth * covariance[entry(SOC_OFFSET, SHRINK)], 0.0))
 
 
 @inlined
-def expected_v(cell: Record, model: Record, spell: Record) -> float:
-    apart_v = open_circuit(model, spell.soc + offset_at(cell, spell.soc))[0] - spell.ocv_v
-    return apart_v + cell.mean[EXTRA_V_PER_C] * spell.current_c + cell.mean[BIAS_V]
+def expected_v(cell: Drift, model: Model, window: Window) -> float:
+    apart_v = open_circuit(model, window.soc + offset_at(cell, window.soc))[0] - window.ocv_v
+    return apart_v + cell.mean[EXTRA_V_PER_C_RATE] * window.current_c_rate + cell.mean[BIAS_V]
 
 
 @inlined
-def spread_along(covariance: np.ndarray, row: int, jacobian: tuple[float, float, float, float]) -> float:
+def cross_covariance(covariance: np.ndarray, row: int, jacobian: tuple[float, float, float, float]) -> float:
     total = 0.0
-    for column in range(STATES):
+    for column in range(DRIFT_STATES):
         total += covariance[entry(row, column)] * jacobian[column]
     return total
 
 
 @inlined
-def widen(cell: Record, state: int, variance: float) -> None:
+def widen(cell: Drift, state: int, variance: float) -> None:
     at = entry(state, state)
     cell.covariance[at] += max(min(variance, FIRST_STD[state] ** 2 - cell.covariance[at]), 0.0)
 
 
-@lean
-def follow_drift(cell: Record, model: Record, spell: Record, innovation_v: float) -> None:
-    """`innovation_v` is the spell's mean deviation less `expected_v`; NaN where only time has passed."""
+@no_alloc
+def follow_drift(cell: Drift, model: Model, window: Window, innovation_v: float) -> None:
+    """`innovation_v` is the window's mean deviation less `expected_v`; NaN where only time has passed."""
     mean, covariance = cell.mean, cell.covariance
     for state in range(BIAS_V):
-        widen(cell, state, spell.wander[state])
+        widen(cell, state, window.process_variance[state])
     if math.isnan(innovation_v):
         return
-    own_soc = spell.soc + offset_at(cell, spell.soc)
+    own_soc = window.soc + offset_at(cell, window.soc)
     own_v, slope_v = open_circuit(model, own_soc)
-    doubt = (CURVE_DOUBT * (own_v - spell.ocv_v)) ** 2 + ((slope_v - spell.slope_v) * spell.soc_std) ** 2
-    doubt += (POLARISATION_DOUBT * mean[EXTRA_V_PER_C] * spell.current_c) ** 2
-    vagueness_v = 0.0
-    if abs(innovation_v) > SURPRISE * spell.noise_v:  # it may be round a knee, where the tangent would mislead
+    model_variance = (CURVE_DOUBT * (own_v - window.ocv_v)) ** 2 + ((slope_v - window.slope_v) * window.soc_std) ** 2
+    model_variance += (POLARISATION_DOUBT * mean[EXTRA_V_PER_C_RATE] * window.current_c_rate) ** 2
+    plateau_std_v = 0.0
+    if abs(innovation_v) > GATE_STDS * window.noise_v:  # it may be round a knee, where the tangent would mislead
         shown_soc, soc_per_v = infer_with_slope(model.ocv_v, model.ocv_soc, own_v + innovation_v)
         if (shown_soc - own_soc) * innovation_v > 0:
             slope_v = innovation_v / (shown_soc - own_soc)
             # A cell that is found on a plateau could be anywhere along it.
-            vagueness_v = CURVE_DOUBT * abs(innovation_v) * max(slope_v * soc_per_v - 1, 0.0)
-    jacobian = (slope_v, -slope_v * (1 - spell.soc), spell.current_c, 1.0)
-    spread = (
-        spread_along(covariance, OFFSET, jacobian),
-        spread_along(covariance, SHRINK, jacobian),
-        spread_along(covariance, EXTRA_V_PER_C, jacobian),
-        spread_along(covariance, BIAS_V, jacobian),
+            plateau_std_v = CURVE_DOUBT * abs(innovation_v) * max(slope_v * soc_per_v - 1, 0.0)
+    jacobian = (slope_v, -slope_v * (1 - window.soc), window.current_c_rate, 1.0)
+    cross = (
+        cross_covariance(covariance, SOC_OFFSET, jacobian),
+        cross_covariance(covariance, SHRINK, jacobian),
+        cross_covariance(covariance, EXTRA_V_PER_C_RATE, jacobian),
+        cross_covariance(covariance, BIAS_V, jacobian),
     )
-    variance = spell.noise_v**2 + doubt
-    for state in range(STATES):
-        variance += jacobian[state] * spread[state]
-    surprise = abs(innovation_v) / math.sqrt(variance) / SURPRISE
-    variance = variance * max(surprise, 1.0) ** 2 + vagueness_v**2  # one wild spell moves it little
-    for row in range(STATES):
-        mean[row] += spread[row] * innovation_v / variance
+    variance = window.noise_v**2 + model_variance
+    for state in range(DRIFT_STATES):
+        variance += jacobian[state] * cross[state]
+    gates = abs(innovation_v) / math.sqrt(variance) / GATE_STDS
+    variance = variance * max(gates, 1.0) ** 2 + plateau_std_v**2  # one wild window moves it little
+    for row in range(DRIFT_STATES):
+        mean[row] += cross[row] * innovation_v / variance
         for column in range(row + 1):
-            covariance[entry(row, column)] -= spread[row] * spread[column] / variance
-    mean[OFFSET] = clamp(mean[OFFSET], -WIDEST_OFFSET, WIDEST_OFFSET)
+            covariance[entry(row, column)] -= cross[row] * cross[column] / variance
+    mean[SOC_OFFSET] = clamp(mean[SOC_OFFSET], -WIDEST_OFFSET, WIDEST_OFFSET)
     mean[SHRINK] = clamp(mean[SHRINK], SHRINK_RANGE[0], SHRINK_RANGE[1])
 
-    side = 0 if surprise < 1 else 1 if innovation_v > 0 else -1
-    cell.surprises = cell.surprises + side if cell.surprises * side > 0 else side
-    if abs(cell.surprises) >= SURPRISES:  # which state changed is for the readings to come to tell
-        cell.surprises = 0
+    side = 0 if gates < 1 else 1 if innovation_v > 0 else -1
+    cell.outliers_in_a_row = cell.outliers_in_a_row + side if cell.outliers_in_a_row * side > 0 else side
+    if abs(cell.outliers_in_a_row) >= OUTLIERS_FOR_CHANGE:  # which state changed is for the readings to come to tell
+        cell.outliers_in_a_row = 0
         for state in range(BIAS_V):
             needed = min(abs(innovation_v / jacobian[state]), LARGEST_CHANGE)
             covariance[entry(state, state)] += max(needed, FIRST_STD[state]) ** 2

@@ -5,34 +5,36 @@ Then a small cell climbs the last knee with the others, and one that is short of
 
 import numpy as np
 
-from sensor_core.cells.drift import OFFSET, SHRINK
-from sensor_core.jit import Record, inlined, lean
-from sensor_core.model import open_circuit
+from sensor_core.cells.drift import SHRINK, SOC_OFFSET
+from sensor_core.cells.memory import Pack
+from sensor_core.jit import inlined, no_alloc
+from sensor_core.model import Model, open_circuit
 
 RISING, FALLING = 1, 2  # the bits of a cell's `legs`
 PLATEAU_SOC, PLATEAU_V = (0.75, 0.92), 0.3  # the second is for a whole SoC
-KNEE_V, BEHIND_SHARE = 0.06, 0.7
-POLARISATION = 1.5  # of a long charge, over that of a pulse
-ORDINARY_SHRINK = 0.02
+# The climb that shows the pack to be on the knee, and the share of it that a cell must lack.
+TOP_KNEE_V, BEHIND_SHARE = 0.06, 0.7
+LONG_CHARGE_RATIO = 1.5  # of a long charge, over that of a pulse
+ORDINARY_SHRINK = 0.02  # by which any pack's cells differ
 
 
 @inlined
-def has_plateau(model: Record) -> bool:
+def has_plateau(model: Model) -> bool:
     rise_v = open_circuit(model, PLATEAU_SOC[1])[0] - open_circuit(model, PLATEAU_SOC[0])[0]
     return rise_v < PLATEAU_V * (PLATEAU_SOC[1] - PLATEAU_SOC[0])
 
 
-@lean
-def place_by_knee(pack: Record, cells: np.ndarray, model: Record, deviations_v: np.ndarray) -> None:
-    """After each spell. A cell that stayed behind is taken to lack charge, for as long as it does."""
-    load_v = POLARISATION * pack.v_per_c * max(pack.spell.current_c, 0.0)
+@no_alloc
+def place_by_knee(pack: Pack, cells: np.ndarray, model: Model, deviations_v: np.ndarray) -> None:
+    """After each window. A cell that stayed behind is taken to lack charge, for as long as it does."""
+    load_v = LONG_CHARGE_RATIO * pack.v_per_c_rate * max(pack.window.current_c_rate, 0.0)
     climb_v = pack.low_v - load_v - open_circuit(model, PLATEAU_SOC[1])[0]
-    on_knee = pack.spell.soc > PLATEAU_SOC[1] and climb_v > KNEE_V
+    on_knee = pack.window.soc > PLATEAU_SOC[1] and climb_v > TOP_KNEE_V
     for index in range(len(cells)):
         cell = cells[index]
         if on_knee and not np.isnan(deviations_v[index]):
             cell.behind = deviations_v[index] < -BEHIND_SHARE * climb_v
             cell.legs |= RISING if cell.legs and not cell.behind else 0
         if cell.behind and cell.mean[SHRINK] > ORDINARY_SHRINK:
-            cell.mean[OFFSET] -= (cell.mean[SHRINK] - ORDINARY_SHRINK) * max(1 - pack.spell.soc, 0.0)
+            cell.mean[SOC_OFFSET] -= (cell.mean[SHRINK] - ORDINARY_SHRINK) * max(1 - pack.window.soc, 0.0)
             cell.mean[SHRINK] = ORDINARY_SHRINK

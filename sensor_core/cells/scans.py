@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
+from sensor_core.battery_type import BatteryType
 from sensor_core.cells.frames import CELL_COUNT, FIRST_CELL, FIRST_PROBE, HEADER, NO_FRAME, PROBE_COUNT
-from sensor_core.cells.memory import EVER_VALID, HEARD, MOVED, REFUSED, VOLT
-from sensor_core.jit import Record, inlined, lean
+from sensor_core.cells.memory import EVER_VALID, HEARD, MOVED, REFUSED, VOLT, Pack, Probe, Scan
+from sensor_core.jit import inlined, no_alloc
 from sensor_core.model import HOUR_S
 from sensor_core.readings import CELL_RANGE_V, TEMPERATURE, TEMPERATURE_RANGE_C
-from sensor_core.samples import INVALID
+from sensor_core.samples import INVALID, Sample
 from sensor_core.screening.validity import HOT_C, HOTTEST_FIRE_C, MOVING_K, ZERO_V, is_code
+from sensor_core.sensor.state import State
 
 NEWS, CELLS_SCANNED, PROBES_SCANNED = 1, 2, 4
-LONGEST_SCAN_S = 600.0
-NEARLY_ALL = 0.9
+LONGEST_SCAN_S = 600.0  # frames further apart than this are of different scans
+NEARLY_ALL = 0.9  # a frame with this share of the cells is a whole scan
 SENT_S = HOUR_S  # a field that came this lately is not derived, as two sources would disagree
 
 
@@ -30,7 +32,7 @@ def sent_span(readings: np.ndarray) -> tuple[int, int]:
 
 
 @inlined
-def join_scan(scan: Record, stamp_s: float, first: int, end: int, count: int) -> tuple[bool, bool, bool]:
+def join_scan(scan: Scan, stamp_s: float, first: int, end: int, count: int) -> tuple[bool, bool, bool]:
     """Gives whether the frame is news, begins a scan, and ends one. Frames come in rising order."""
     news = stamp_s != scan.stamp_s or first != scan.first
     begins = first <= scan.first or not abs(stamp_s - scan.stamp_s) <= LONGEST_SCAN_S
@@ -42,7 +44,7 @@ def join_scan(scan: Record, stamp_s: float, first: int, end: int, count: int) ->
     return news, begins, ends
 
 
-@lean
+@no_alloc
 def hold_cells(cells: np.ndarray, first: int, readings: np.ndarray) -> None:
     for index in range(len(readings)):
         cell, reading_v = cells[first + index], readings[index]
@@ -54,8 +56,8 @@ def hold_cells(cells: np.ndarray, first: int, readings: np.ndarray) -> None:
             cell.flags, cell.latest = cell.flags | HEARD | REFUSED, 0
 
 
-@lean
-def derive_extremes(cells: np.ndarray, kind: Record, sample: Record) -> None:
+@no_alloc
+def derive_extremes(cells: np.ndarray, battery_type: BatteryType, sample: Sample) -> None:
     lowest, highest, total, valid, refused = 1 << 16, 0, 0, 0, 0
     for index in range(len(cells)):
         cell = cells[index]
@@ -66,12 +68,12 @@ def derive_extremes(cells: np.ndarray, kind: Record, sample: Record) -> None:
             refused += cell.flags & HEARD
     sample.cell_min_v, sample.cell_max_v = (lowest / VOLT, highest / VOLT) if valid else (INVALID, INVALID)
     # 0 V is a code, unless the others alone add up to the pack.
-    if valid and refused and valid < kind.series <= valid + refused:
+    if valid and refused and valid < battery_type.series <= valid + refused:
         shorted = abs(sample.voltage_v - total / VOLT) < sample.cell_min_v / 2
         sample.cell_min_v = 0.0 if shorted else sample.cell_min_v
 
 
-@lean
+@no_alloc
 def hold_probes(probes: np.ndarray, first: int, readings: np.ndarray, stamp_s: float, was_hot: bool) -> None:
     """An invalid reading is held as NaN, and one above the scale that is not yet believed as its negative."""
     for index in range(len(readings)):
@@ -87,13 +89,13 @@ def hold_probes(probes: np.ndarray, first: int, readings: np.ndarray, stamp_s: f
 
 
 @inlined
-def probe_c(probe: Record, stamp_s: float) -> float:
+def probe_c(probe: Probe, stamp_s: float) -> float:
     known = probe.latest_c >= TEMPERATURE_RANGE_C[0] and abs(stamp_s - probe.heard_s) <= LONGEST_SCAN_S
     return float(probe.latest_c) if known else np.nan
 
 
 @inlined
-def needed_room(values: np.ndarray, start: int) -> tuple[int, int]:
+def needed_counts(values: np.ndarray, start: int) -> tuple[int, int]:
     """How many cells and probes a battery has, if it can send this frame."""
     cells, probes = int(values[start + CELL_COUNT]), int(values[start + PROBE_COUNT])
     first_cell, first_probe = int(values[start + FIRST_CELL]), int(values[start + FIRST_PROBE])
@@ -103,16 +105,22 @@ def needed_room(values: np.ndarray, start: int) -> tuple[int, int]:
 
 
 @inlined
-def note_sent(pack: Record, sample: Record) -> None:
+def note_sent(pack: Pack, sample: Sample) -> None:
     if not math.isnan(sample.cell_min_v + sample.cell_max_v):
         pack.sent_s[0] = sample.time_s
     if not math.isnan(sample.temperature_c):
         pack.sent_s[1] = sample.time_s
 
 
-@lean
+@no_alloc
 def take_frame(
-    pack: Record, cells: np.ndarray, probes: np.ndarray, state: Record, kind: Record, sample: Record, frame: np.ndarray
+    pack: Pack,
+    cells: np.ndarray,
+    probes: np.ndarray,
+    state: State,
+    battery_type: BatteryType,
+    sample: Sample,
+    frame: np.ndarray,
 ) -> int:
     """Hold its readings, and write what they show into the sample. Gives NEWS and the like."""
     cell_end, found = HEADER + int(frame[CELL_COUNT]), 0
@@ -126,14 +134,14 @@ def take_frame(
             cells[index].flags &= ~HEARD
         hold_cells(cells, at + first, readings[first:end])
         if ends and math.isnan(sample.cell_min_v + sample.cell_max_v) and not abs(stamp_s - pack.sent_s[0]) < SENT_S:
-            derive_extremes(cells, kind, sample)
+            derive_extremes(cells, battery_type, sample)
         found |= NEWS * news | CELLS_SCANNED * ends
     readings = frame[cell_end : cell_end + int(frame[PROBE_COUNT])]
     first, end = sent_span(readings)
     if first < end:
         at = int(frame[FIRST_PROBE])
         news, _, ends = join_scan(pack.probe_scan, stamp_s, at + first, at + end, len(probes))
-        hold_probes(probes, at + first, readings[first:end], stamp_s, state.vetting.latest[TEMPERATURE] >= HOT_C)
+        hold_probes(probes, at + first, readings[first:end], stamp_s, state.validation.latest[TEMPERATURE] >= HOT_C)
         if ends and math.isnan(sample.temperature_c) and not abs(stamp_s - pack.sent_s[1]) < SENT_S:
             hottest_c = np.nan
             for index in range(len(probes)):
@@ -143,7 +151,7 @@ def take_frame(
     return found
 
 
-@lean
+@no_alloc
 def fill_temperatures(samples: np.ndarray, starts: np.ndarray, values: np.ndarray) -> None:
     """For a fit, which follows no single probe: each sample gets the hottest of its own."""
     for index in range(len(samples)):

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from sensor_core.jit import lean
+from sensor_core.jit import no_alloc
 
 MAD_TO_STD = 1.4826
 
 
-@lean
+@no_alloc
 def median_of(work: np.ndarray, count: int) -> float:
     """Of the first `count` numbers, which it reorders; the upper one of an even count. NaN of none."""
     low, high, middle = 0, count - 1, count // 2
@@ -27,7 +27,7 @@ def median_of(work: np.ndarray, count: int) -> float:
     return work[middle] if count else math.nan
 
 
-@lean
+@no_alloc
 def centre_and_scatter(values: np.ndarray, count: int, work: np.ndarray) -> tuple[float, float]:
     """The median of the first `count` values and their robust standard deviation, leaving out NaN."""
     known = 0

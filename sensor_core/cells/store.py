@@ -5,11 +5,23 @@ from collections import defaultdict
 import numpy as np
 
 from sensor_core.cells.frames import MOST_CELLS
-from sensor_core.cells.memory import CELL, PACK, PROBE, new_pack
+from sensor_core.cells.memory import Cell, Pack, Probe, new_pack
+from sensor_core.record import Record, typed
 
-PARTS = {"pack": PACK, "cells": CELL, "probes": PROBE}
-# For each battery: where each part of it starts, and how many it has.
-PLACES = np.dtype([(f"{name}_{end}", "i4") for name in PARTS for end in ("start", "count")])
+PARTS = {"pack": Pack.layout, "cells": Cell.layout, "probes": Probe.layout}
+
+
+class PartsPlace(Record):
+    """For each battery: where each part of it starts, and how many it has."""
+
+    pack_start: int = typed("i4")
+    pack_count: int = typed("i4")
+    cells_start: int = typed("i4")
+    cells_count: int = typed("i4")
+    probes_start: int = typed("i4")
+    probes_count: int = typed("i4")
+
+
 BLOCK = 8  # room is given in multiples of this, so that what one battery leaves fits another
 
 
@@ -40,7 +52,7 @@ class CellStore:
     """Views of its arrays are good only until it next makes room."""
 
     def __init__(self) -> None:
-        self.places = np.zeros(0, PLACES)  # by slot
+        self.places = np.zeros(0, PartsPlace.layout)  # by slot
         self.pools = {name: Pool(dtype, 1 if name == "pack" else BLOCK) for name, dtype in PARTS.items()}
         self.scratch = np.zeros((3, MOST_CELLS))
 
@@ -55,7 +67,7 @@ class CellStore:
         spans = zip(self.pools.items(), place[::2], place[1::2], strict=True)
         return {name: pool.records[start : start + count] for (name, pool), start, count in spans}
 
-    def make_room(self, slot: int, cells: int, probes: int) -> None:
+    def allocate(self, slot: int, cells: int, probes: int) -> None:
         place, is_new = self.places[slot], not self.parts(slot)
         for (name, pool), count in zip(self.pools.items(), (1, cells, probes), strict=True):
             start, had = int(place[f"{name}_start"]), int(place[f"{name}_count"])
@@ -67,7 +79,7 @@ class CellStore:
             if name == "probes":
                 self.parts(slot)[name]["heard_s"][had:] = np.nan
         if is_new:
-            self.parts(slot)["pack"].view(np.uint8)[:] = new_pack().view(np.uint8)
+            self.parts(slot)["pack"].view(np.uint8)[:] = new_pack().as_array().view(np.uint8)
 
     def remove(self, slot: int) -> None:
         for name, pool in self.pools.items():

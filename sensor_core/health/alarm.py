@@ -1,25 +1,24 @@
 """What all health rules share: an alarm that fires once, escalates, and resolves only when its rule is sure."""
 
 from dataclasses import dataclass
+from typing import Any, Protocol
 
-import numpy as np
-
-from sensor_core.jit import Record, inlined
+from sensor_core.battery_type import BatteryType
+from sensor_core.jit import inlined
+from sensor_core.record import Record, typed
+from sensor_core.settings import Settings
 
 QUIET, WARNING, CRITICAL = 0, 1, 2
 
-ALARM = np.dtype(
-    [
-        ("level", "i4"),
-        ("published_level", "i4"),
-        ("started_s", "f8"),
-        ("changed_s", "f8"),
-        ("seen", "f8"),  # the evidence when the level last changed
-        ("against", "f8"),
-        ("late", "?"),  # it changed on old data
-    ],
-    align=True,
-)
+
+class Alarm(Record):
+    level: int = typed("i4")
+    published_level: int = typed("i4")
+    started_s: float
+    changed_s: float
+    seen: float  # the evidence when the level last changed
+    against: float
+    late: bool  # it changed on old data
 
 
 @dataclass(frozen=True)
@@ -32,8 +31,17 @@ class Check:
     advice: str
 
 
-def memory_of(checks: tuple[Check, ...], *fields: tuple) -> np.dtype:
-    return np.dtype([*((check.cause, ALARM) for check in checks), *fields], align=True)
+class Rule(Protocol):
+    """The shape of each module that `catalogue` lists. Its Memory has an Alarm named for each of its checks."""
+
+    @property
+    def CHECKS(self) -> tuple[Check, ...]: ...
+
+    @property
+    def Memory(self) -> type[Record]: ...
+
+    def check(self, memory: Any, inputs: Any, battery_type: BatteryType, settings: Settings, /) -> bool:
+        """Judge the rule's own Inputs, or a refit's Findings. Gives whether an alarm has changed."""
 
 
 @inlined
@@ -42,7 +50,7 @@ def level_of(value: float, warning: float, critical: float) -> int:
 
 
 @inlined
-def signal(alarm: Record, level: int, all_clear: bool, seen: float, against: float) -> bool:
+def set_alarm(alarm: Alarm, level: int, all_clear: bool, seen: float, against: float) -> bool:
     """Raise the alarm to `level`, or end it if `all_clear`; between the two it stays. Gives whether it changed."""
     if level > alarm.level or (all_clear and level == QUIET and alarm.level > QUIET):
         alarm.level, alarm.seen, alarm.against = level, seen, against

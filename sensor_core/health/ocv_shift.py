@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from sensor_core.ageing.electrodes import MODES
 from sensor_core.ageing.words import is_ordinary
-from sensor_core.curves import SOC
-from sensor_core.health.alarm import QUIET, WARNING, Check, memory_of, signal
-from sensor_core.health.findings import LOSSES_THEN
-from sensor_core.jit import Record
+from sensor_core.battery_type import BatteryType
+from sensor_core.curves import CURVE_SOC
+from sensor_core.health.alarm import QUIET, WARNING, Alarm, Check, set_alarm
+from sensor_core.health.findings import Curve, Findings
+from sensor_core.record import Record, typed
+from sensor_core.settings import Settings
 
 CHECKS = (
     Check(
@@ -19,41 +22,47 @@ CHECKS = (
         "Compare the ICA and DVA curves with its siblings'.",
     ),
 )
-MEMORY = memory_of(CHECKS, ("fits_beyond", "i8"), LOSSES_THEN)
+
+
+class Memory(Record):
+    curve_changed: Alarm
+    fits_beyond: int
+    losses: np.ndarray = typed("f8", 2, len(MODES))  # and their standard deviations, when the alarm last changed
+
 
 INNER_SOC = (0.12, 0.92)  # the steep ends would swamp the features
-FEWEST_POINTS = 18
-FITS = 4
+FEWEST_SHARED_POINTS = 18  # about a third of the SoC range; over less, level and scale explain any shape
+SHIFTED_FITS = 4  # in a row: neighbouring fits share their data
 SHAPE_SHARE = 0.7  # of the curves' uncertainty; most of it is in level and scale, which are taken out
 V_PER_K = 0.0001  # OCV, and the model's errors, depend on temperature
 
 
-def shape_change(now: Record, early: Record) -> tuple[float, float]:
+def shape_change(now: Curve, early: Curve) -> tuple[float, float]:
     """The RMS difference of two curves where both are supported, and its standard error; NaN if they share too little.
 
     What a change of level or of the SoC scale explains is taken out: those move no peak against another.
     """
-    low = max(now["soc_range"][0], early["soc_range"][0], INNER_SOC[0])
-    high = min(now["soc_range"][1], early["soc_range"][1], INNER_SOC[1])
-    soc = SOC[(low <= SOC) & (high >= SOC)]
-    if len(soc) < FEWEST_POINTS:
+    low = max(now.soc_range[0], early.soc_range[0], INNER_SOC[0])
+    high = min(now.soc_range[1], early.soc_range[1], INNER_SOC[1])
+    soc = CURVE_SOC[(low <= CURVE_SOC) & (high >= CURVE_SOC)]
+    if len(soc) < FEWEST_SHARED_POINTS:
         return np.nan, np.nan
-    now_v, early_v = (np.interp(soc, curve["ocv_soc"], curve["ocv_v"]) for curve in (now, early))
+    now_v, early_v = (np.interp(soc, curve.ocv_soc, curve.ocv_v) for curve in (now, early))
     slope_v = np.gradient((now_v + early_v) / 2, soc)
     harmless = np.column_stack([np.ones(len(soc)), slope_v, slope_v * soc])
     left_v = now_v - early_v - harmless @ np.linalg.lstsq(harmless, now_v - early_v)[0]
-    variance = sum(np.interp(soc, curve["ocv_soc"], curve["ocv_std_v"]) ** 2 for curve in (now, early))
+    variance = sum(np.interp(soc, curve.ocv_soc, curve.ocv_std_v) ** 2 for curve in (now, early))
     return float(np.sqrt(np.mean(left_v**2))), float(np.sqrt(np.mean(variance)))
 
 
-def judge(memory: Record, findings: Record, kind: Record, settings: Record) -> bool:
-    now, early = findings["curve"], findings["early_curve"]
-    change_v, std_v = shape_change(now, early) if np.isfinite(early["capacity_ah"]) else (np.nan, np.nan)
+def check(memory: Memory, findings: Findings, battery_type: BatteryType, settings: Settings) -> bool:
+    now, early = findings.curve, findings.early_curve
+    change_v, std_v = shape_change(now, early) if np.isfinite(early.capacity_ah) else (np.nan, np.nan)
     if np.isnan(change_v):
         return False
-    season_v = V_PER_K * np.nan_to_num(abs(now["temperature_c"] - early["temperature_c"]))
-    threshold_v = max(settings["ocv_shift_v"], SHAPE_SHARE * std_v) + season_v
-    memory["fits_beyond"] = memory["fits_beyond"] + 1 if change_v > threshold_v else 0
-    ordinary = is_ordinary(findings["losses"], findings["losses_std"])  # capacity_fade watches that
-    level = WARNING if memory["fits_beyond"] >= FITS and not ordinary else QUIET
-    return signal(memory["curve_changed"], level, bool(change_v < settings["ocv_shift_v"] / 2), change_v, threshold_v)
+    season_v = V_PER_K * np.nan_to_num(abs(now.temperature_c - early.temperature_c))
+    threshold_v = max(settings.ocv_shift_v, SHAPE_SHARE * std_v) + season_v
+    memory.fits_beyond = memory.fits_beyond + 1 if change_v > threshold_v else 0
+    ordinary = is_ordinary(findings.losses, findings.losses_std)  # capacity_fade watches that
+    level = WARNING if memory.fits_beyond >= SHIFTED_FITS and not ordinary else QUIET
+    return set_alarm(memory.curve_changed, level, bool(change_v < settings.ocv_shift_v / 2), change_v, threshold_v)

@@ -11,59 +11,60 @@ import numpy as np
 
 from sensor_core.jit import inlined, kernel
 
+# The levels of the fuzzy error; the first allows for a logger with one wild reading in twenty.
 ALPHAS = np.array([0.06, 0.12, 0.25])
 # Chebyshev's bound: it holds whatever the sensor's errors look like.
 HALF_WIDTHS = 1 / np.sqrt(ALPHAS)
 SCALE_QUANTILE, SCALE_SIGMAS = 0.8, 1.28  # that share of a normal error lies within so many standard deviations
 
 
-class Yardstick(NamedTuple):
+class NoiseModel(NamedTuple):
     """How to judge residuals. It stays fixed while candidates are compared."""
 
     weight: np.ndarray  # how many independent observations each row is
-    spread: np.ndarray  # standard deviation of each residual, from the sensor and the model together
+    std: np.ndarray  # standard deviation of each residual, from the sensor and the model together
     tolerance: float
-    cutoffs: np.ndarray  # in spreads, for each level: readings beyond it are set aside
+    cutoffs: np.ndarray  # in standard deviations, for each level: readings beyond it are set aside
 
 
 @kernel
-def yardstick(
+def noise_model(
     residuals: np.ndarray, weight: np.ndarray, difficulty: np.ndarray, tolerance: float, least: float
-) -> Yardstick:
-    """Scale `difficulty`, each row's relative spread, to these residuals. No spread is below `least`."""
-    sizes, spread, cutoffs = np.abs(residuals) / difficulty, np.empty(len(weight)), np.full(len(ALPHAS), np.inf)
+) -> NoiseModel:
+    """Scale `difficulty`, each row's relative deviation, to these residuals. No deviation is below `least`."""
+    sizes, std, cutoffs = np.abs(residuals) / difficulty, np.empty(len(weight)), np.full(len(ALPHAS), np.inf)
     order, left, scale = np.argsort(sizes), SCALE_QUANTILE * weight.sum(), 0.0
     for row in order:
         scale, left = sizes[row] / SCALE_SIGMAS, left - weight[row]
         if left <= 0:
             break
-    for row in range(len(spread)):
-        spread[row] = max(scale * difficulty[row], tolerance, least)
+    for row in range(len(std)):
+        std[row] = max(scale * difficulty[row], tolerance, least)
     for level in range(len(ALPHAS) if tolerance else 0):
         at_most_alpha = sizes[order[int((1 - ALPHAS[level]) * len(order))]] / max(scale, 1e-12)
         cutoffs[level] = max(HALF_WIDTHS[level], at_most_alpha)
-    return Yardstick(weight, spread, tolerance, cutoffs)
+    return NoiseModel(weight, std, tolerance, cutoffs)
 
 
 @kernel
-def believed_precision(stick: Yardstick, residuals: np.ndarray) -> np.ndarray:
+def robust_precision(noise: NoiseModel, residuals: np.ndarray) -> np.ndarray:
     """Least-squares weights, scaled by the share of levels at which each reading is believed."""
     precision = np.zeros(len(residuals))
     for row in range(len(residuals)):
-        for cutoff in stick.cutoffs:
-            precision[row] += abs(residuals[row]) <= cutoff * stick.spread[row]
-        precision[row] *= stick.weight[row] / (len(ALPHAS) * stick.spread[row] ** 2)
+        for cutoff in noise.cutoffs:
+            precision[row] += abs(residuals[row]) <= cutoff * noise.std[row]
+        precision[row] *= noise.weight[row] / (len(ALPHAS) * noise.std[row] ** 2)
     return precision
 
 
 @kernel
-def summed_squares(stick: Yardstick, residuals: np.ndarray) -> float:
+def summed_squares(noise: NoiseModel, residuals: np.ndarray) -> float:
     """A reading that is set aside costs as much as one at the cutoff."""
     total = 0.0
     for row in range(len(residuals)):
-        size = abs(residuals[row]) / stick.spread[row]
-        for cutoff in stick.cutoffs:
-            total += stick.weight[row] * min(size, cutoff) ** 2
+        size = abs(residuals[row]) / noise.std[row]
+        for cutoff in noise.cutoffs:
+            total += noise.weight[row] * min(size, cutoff) ** 2
     return total / len(ALPHAS)
 
 
@@ -74,29 +75,29 @@ def add_interval(bounds: np.ndarray, level: int, weight: float, size: float, wid
 
 
 @kernel
-def fuzzy_error(stick: Yardstick, residuals: np.ndarray) -> np.ndarray:
+def fuzzy_error(noise: NoiseModel, residuals: np.ndarray) -> np.ndarray:
     """The summed squares' lower and upper bound at each level."""
     bounds = np.zeros((len(ALPHAS), 2))
     for row in range(len(residuals)):
-        per_spread = 1 / stick.spread[row]
+        per_std = 1 / noise.std[row]
         for level in range(len(ALPHAS)):
-            size = min(abs(residuals[row]) * per_spread, stick.cutoffs[level])
-            add_interval(bounds, level, stick.weight[row], size, HALF_WIDTHS[level] * stick.tolerance * per_spread)
+            size = min(abs(residuals[row]) * per_std, noise.cutoffs[level])
+            add_interval(bounds, level, noise.weight[row], size, HALF_WIDTHS[level] * noise.tolerance * per_std)
     return bounds
 
 
 @kernel
-def rms_bounds(stick: Yardstick, residuals: np.ndarray) -> np.ndarray:
+def rms_bounds(noise: NoiseModel, residuals: np.ndarray) -> np.ndarray:
     """The same as RMS errors in the readings' own unit, for people to read."""
     bounds = np.zeros((len(ALPHAS), 2))
     for level in range(len(ALPHAS)):
         total = 1e-12
         for row in range(len(residuals)):
-            if abs(residuals[row]) <= stick.cutoffs[level] * stick.spread[row]:
+            if abs(residuals[row]) <= noise.cutoffs[level] * noise.std[row]:
                 add_interval(
-                    bounds, level, stick.weight[row], abs(residuals[row]), HALF_WIDTHS[level] * stick.tolerance
+                    bounds, level, noise.weight[row], abs(residuals[row]), HALF_WIDTHS[level] * noise.tolerance
                 )
-                total += stick.weight[row]
+                total += noise.weight[row]
         for bound in range(2):
             bounds[level, bound] = np.sqrt(bounds[level, bound] / total)
     return bounds

@@ -4,84 +4,90 @@ import numpy as np
 
 from sensor_core.ageing.electrodes import MODES
 from sensor_core.ageing.tracker import HEALTH, LOSSES, NO_EVIDENCE, SHORTFALL, Evidence, RefitEvidence
+from sensor_core.battery_type import BatteryType
 from sensor_core.capability import usable_capacity
-from sensor_core.jit import Record
 from sensor_core.learning.first_fit import supported_range
 from sensor_core.learning.learner import Fit
 from sensor_core.learning.priors import GENES
 from sensor_core.learning.simulation import CONSEQUENTS, fill_design
 from sensor_core.learning.trace import ROW
 from sensor_core.learning.wear import curve_after
-from sensor_core.model import LEADS, copy_of
+from sensor_core.model import LEADS
 
 SHORTFALL_STD = 0.003  # the model's own error in a test that it has not seen
 UNSEEN_SHORTFALL_SHARE = 0.03  # more, for all the SoC between the deepest discharge and the test's end
+# A refit's unseen error in size: at best, for each unit of SoC unseen, and again for each share lost.
 SIZE_STD, UNSEEN_STD, UNSEEN_WEAR_SHARE = 0.008, 0.01, 0.25
-MODE_STD, MODE_WEAR_SHARE = 0.004, 0.09
+MODE_STD, MODE_WEAR_SHARE = 0.004, 0.09  # the same in each loss alone
 LEAST_SPAN = 0.25  # of SoC; over less, an error in the curve's slope passes for capacity
-LEAST_SHARPNESS = 4.0  # of the evidence in any direction, so that it can be inverted
+LEAST_INFORMATION = 4.0  # of the evidence in any direction, so that it can be inverted
+UNSEEN_TOP_DIVISOR = 3  # the top of the curve says this much less of capacity than the bottom
 
 
-def shortfall_slopes(fit: Fit, battery_type: Record, usable: float) -> np.ndarray:
+def shortfall_slopes(fit: Fit, battery_type: BatteryType, usable: float) -> np.ndarray:
     """How the shortfall moves with each unknown, by where the capacity test ends."""
-    slopes, end_soc = np.zeros((1, len(fit.near.precision))), 1 - usable / fit.model["capacity"]
+    slopes, end_soc = np.zeros((1, len(fit.linearised.precision))), 1 - usable / fit.model.capacity
     if end_soc > 1e-6:
-        rows, steady, slope_v = np.zeros(1, ROW), copy_of(fit.model), np.empty(1)
-        rows["current_c"], rows["weight"] = -battery_type["reference_c"], 1
-        rows["temperature_c"], steady["resumed_share"] = np.nan, 1
+        rows, steady, slope_v = np.zeros(1, ROW), fit.model.copy(), np.empty(1)
+        rows["current_c_rate"], rows["weight"] = -battery_type.reference_c_rate, 1
+        rows["temperature_c"], steady.resumed_share = np.nan, 1
         fill_design(steady, rows, np.array([end_soc]), slopes, slope_v)
         slopes /= -max(slope_v[0], 1.0)
         for index, gene in enumerate(GENES, CONSEQUENTS):
             if gene.name in LEADS:
-                slopes[0, index] = steady[gene.name] * battery_type["reference_c"]
+                slopes[0, index] = steady[gene.name] * battery_type.reference_c_rate
     return slopes[0] / (1 - end_soc)
 
 
-def model_doubt(unseen: float, lost: float) -> np.ndarray:
+def model_covariance(unseen: float, lost: float) -> np.ndarray:
     """The covariance of the errors that a fit can't see. They grow with wear, and with the SoC left out."""
-    doubt, size_std = np.zeros((HEALTH, HEALTH)), SIZE_STD + unseen * (UNSEEN_STD + UNSEEN_WEAR_SHARE * lost)
-    doubt[LOSSES, LOSSES] = size_std**2 + np.eye(len(MODES)) * (MODE_STD + MODE_WEAR_SHARE * lost) ** 2
-    return doubt
+    added, size_std = np.zeros((HEALTH, HEALTH)), SIZE_STD + unseen * (UNSEEN_STD + UNSEEN_WEAR_SHARE * lost)
+    added[LOSSES, LOSSES] = size_std**2 + np.eye(len(MODES)) * (MODE_STD + MODE_WEAR_SHARE * lost) ** 2
+    return added
 
 
-def evidence_of(fit: Fit, battery_type: Record, tied_losses: np.ndarray) -> RefitEvidence:
+def evidence_of(fit: Fit, battery_type: BatteryType, tied_losses: np.ndarray) -> RefitEvidence:
     """What the data alone says of the losses and the shortfall: the fit, less what it was told to expect."""
     low, high = supported_range(fit.soc[fit.problem.scored]).clip(0, 1)
     if high - low < LEAST_SPAN:
         return NO_EVIDENCE
     wear, losses, usable = fit.problem.prior.wear, fit.candidate.losses, usable_capacity(battery_type, fit.model)
-    health, lines = (
+    health, jacobian = (
         np.append(losses, np.log(curve_after(wear, losses)[1] / usable)),
         np.zeros((HEALTH, len(fit.covariance))),
     )
-    lines[LOSSES, fit.losses], lines[SHORTFALL] = np.eye(len(MODES)), shortfall_slopes(fit, battery_type, usable)
-    discharging = fit.problem.rows["mean_c"] < 0
-    unseen = max(fit.soc[discharging].min(initial=1) - (1 - usable / fit.model["capacity"]), 0)
-    covariance = lines @ fit.covariance @ lines.T
+    jacobian[LOSSES, fit.losses], jacobian[SHORTFALL] = np.eye(len(MODES)), shortfall_slopes(fit, battery_type, usable)
+    discharging = fit.problem.rows["mean_c_rate"] < 0
+    unseen = max(fit.soc[discharging].min(initial=1) - (1 - usable / fit.model.capacity), 0)
+    covariance = jacobian @ fit.covariance @ jacobian.T
     covariance[SHORTFALL, SHORTFALL] += SHORTFALL_STD**2 + (UNSEEN_SHORTFALL_SHARE * unseen) ** 2
-    information, expected = np.linalg.inv(covariance), fit.near.wear_firmness * wear.precision
+    information, expected = np.linalg.inv(covariance), fit.linearised.wear_precision_scale * wear.precision
     information[LOSSES, LOSSES] -= expected
-    pull = np.append(expected @ (losses - wear.expected), 0)
+    prior_gradient = np.append(expected @ (losses - wear.expected), 0)
     # Candidates that the fuzzy errors can't tell from the best widen whatever they disagree on.
-    apart, doubt = tied_losses - losses, np.zeros((HEALTH, HEALTH))
-    doubt[LOSSES, LOSSES] = apart.T @ apart / max(len(apart), 1)
-    sharpness, directions = np.linalg.eigh(information)
-    information = directions * sharpness.clip(LEAST_SHARPNESS) @ directions.T
+    apart, added = tied_losses - losses, np.zeros((HEALTH, HEALTH))
+    added[LOSSES, LOSSES] = apart.T @ apart / max(len(apart), 1)
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    information = eigenvectors * eigenvalues.clip(LEAST_INFORMATION) @ eigenvectors.T
     lost = max(1 - curve_after(wear, wear.expected)[1] / wear.capacity, 0)  # not the fit's, or news would blur itself
-    return with_model_doubt(information, information @ health + pull, doubt, low + (1 - high) / 3, lost)
+    return with_model_error(
+        information, information @ health + prior_gradient, added, low + (1 - high) / UNSEEN_TOP_DIVISOR, lost
+    )
 
 
-def with_model_doubt(
-    information: np.ndarray, weighted: np.ndarray, doubt: np.ndarray, unseen: float, lost: float
+def with_model_error(
+    information: np.ndarray, weighted: np.ndarray, added: np.ndarray, unseen: float, lost: float
 ) -> RefitEvidence:
     """Wear adds to a refit's scatter. The bias keeps its size, or a track would take a sudden loss for more of it."""
-    worn, new = (blurred(information, weighted, doubt + model_doubt(unseen, loss)) for loss in (lost, 0.0))
+    worn, new = (
+        with_added_error(information, weighted, added + model_covariance(unseen, loss)) for loss in (lost, 0.0)
+    )
     return RefitEvidence(worn.sensitivity, worn.readings, worn.sensitivity @ np.linalg.inv(new.sensitivity), unseen)
 
 
-def blurred(information: np.ndarray, weighted: np.ndarray, doubt: np.ndarray) -> Evidence:
+def with_added_error(information: np.ndarray, weighted: np.ndarray, added: np.ndarray) -> Evidence:
     """A measurement in information form, with a further error of this covariance."""
-    blur = np.linalg.inv(np.eye(HEALTH) + information @ doubt)
-    sharpness, directions = np.linalg.eigh(blur @ information)
-    roots = np.sqrt(sharpness)
-    return Evidence(directions * roots @ directions.T, directions / roots @ directions.T @ blur @ weighted)
+    shrinkage = np.linalg.inv(np.eye(HEALTH) + information @ added)
+    eigenvalues, eigenvectors = np.linalg.eigh(shrinkage @ information)
+    roots = np.sqrt(eigenvalues)
+    return Evidence(eigenvectors * roots @ eigenvectors.T, eigenvectors / roots @ eigenvectors.T @ shrinkage @ weighted)

@@ -6,18 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sensor_core.fuzzy import locate
-from sensor_core.jit import Record, inlined, kernel
-from sensor_core.learning.intervals import Yardstick, yardstick
+from sensor_core.jit import inlined, kernel
+from sensor_core.learning.intervals import NoiseModel, noise_model
 from sensor_core.learning.path import CONSTANTS, PER_CHARGE, Layout, lay_out, path_soc, path_through
 from sensor_core.learning.priors import Prior
 from sensor_core.learning.simulation import CONDITION, CONSEQUENTS, simulate_conditions, simulate_voltage
 from sensor_core.learning.wear import CAPACITY_SLACK, curve_after, wear_cost
-from sensor_core.model import MODEL, OCV_RULES
+from sensor_core.model import MODEL, OCV_RULES, Model
+from sensor_core.settings import Settings
 
 # What makes a row hard to predict, each as the amount that equals the error at rest on a flat part of the curve.
 HARD_LOAD_V, HARD_SLOPE_V, HARD_UNSETTLED_V = 0.08, 2.5, 0.015
-LEAST_SPREAD_V = 0.001
-GUESSED_CAPACITY_STD = 0.15
+LEAST_STD_V = 0.001  # no model of a real cell is better
+GUESSED_CAPACITY_STD = 0.15  # as a share; holds a path that is drawn through guesses alone
 
 
 class Candidate(NamedTuple):
@@ -27,11 +28,11 @@ class Candidate(NamedTuple):
     losses: np.ndarray  # of each of MODES; none in a type's first fit
 
     @property
-    def model(self) -> Record:
+    def model(self) -> Model:
         """A view: writing to it changes the candidate."""
         return self.values.view(MODEL)[0]
 
-    def with_model(self, model: Record) -> "Candidate":
+    def with_model(self, model: Model) -> "Candidate":
         return self._replace(values=vector_of(model))
 
     def with_genes(self, places: np.ndarray, log_values: np.ndarray) -> "Candidate":
@@ -46,7 +47,7 @@ class Problem(NamedTuple):
     scored: np.ndarray  # the rows that have weight; the next two are theirs
     measured_v: np.ndarray
     weight: np.ndarray
-    settings: Record
+    settings: Settings
     prior: Prior
 
 
@@ -59,29 +60,31 @@ class Unknowns(NamedTuple):
     end: int
 
 
-def vector_of(model: Record) -> np.ndarray:
-    return np.frombuffer(model).copy()
+def vector_of(model: Model) -> np.ndarray:
+    return model.as_array().view(float).copy()
 
 
-def problem_of(rows: np.ndarray, prior: Prior, settings: Record) -> Problem:
+def problem_of(rows: np.ndarray, prior: Prior, settings: Settings) -> Problem:
     scored = np.flatnonzero(rows["weight"] > 0)
     measured_v, weight = rows["voltage_v"][scored].astype(float), rows["weight"][scored].astype(float)
     return Problem(rows, lay_out(rows), scored, measured_v, weight, settings, prior)
 
 
-def first_path(problem: Problem, model: Record, guess_std: np.ndarray | float, losses: np.ndarray) -> Candidate:
+def first_path(problem: Problem, model: Model, guess_std: np.ndarray | float, losses: np.ndarray) -> Candidate:
     """This model, on a path through the scored rows' first guesses."""
     guess, precision = problem.rows["soc"][problem.scored].astype(float), problem.weight / guess_std**2
-    expected, firmness = problem.prior.constants, problem.prior.constant_precision.copy()
-    firmness[PER_CHARGE] = max(firmness[PER_CHARGE], (GUESSED_CAPACITY_STD * expected[PER_CHARGE]) ** -2)
-    starts, constants = path_through(problem.layout, problem.scored, guess, precision, expected, firmness)
+    expected, constant_precision = problem.prior.constants, problem.prior.constant_precision.copy()
+    constant_precision[PER_CHARGE] = max(
+        constant_precision[PER_CHARGE], (GUESSED_CAPACITY_STD * expected[PER_CHARGE]) ** -2
+    )
+    starts, constants = path_through(problem.layout, problem.scored, guess, precision, expected, constant_precision)
     candidate = Candidate(vector_of(model), starts, constants, losses)
-    candidate.model["capacity"] = 1 / constants[PER_CHARGE]
+    candidate.model.capacity = 1 / constants[PER_CHARGE]
     return candidate
 
 
 @kernel
-def model_of(candidate: Candidate) -> Record:
+def model_of(candidate: Candidate) -> Model:
     return candidate.values.view(MODEL)[0]
 
 
@@ -115,7 +118,7 @@ def conditions_of(problem: Problem, candidate: Candidate) -> np.ndarray:
 
 
 @kernel
-def yardstick_at(problem: Problem, candidate: Candidate, by_voltage: bool) -> tuple[Yardstick, np.ndarray]:
+def noise_at(problem: Problem, candidate: Candidate, by_voltage: bool) -> tuple[NoiseModel, np.ndarray]:
     """Also gives the residuals. With `by_voltage`, a row is on a knee where its voltage says so, whatever its SoC."""
     conditions, model = conditions_of(problem, candidate), model_of(candidate)
     difficulty, residuals_v = np.empty(len(conditions)), np.empty(len(conditions))
@@ -127,26 +130,26 @@ def yardstick_at(problem: Problem, candidate: Candidate, by_voltage: bool) -> tu
         hardness = (condition.load_v / HARD_LOAD_V) ** 2 + (slope_v / HARD_SLOPE_V) ** 2
         difficulty[row] = math.sqrt(1 + hardness + (condition.unsettled_v / HARD_UNSETTLED_V) ** 2)
     tolerance_v = problem.settings.voltage_tolerance_v
-    return yardstick(residuals_v, problem.weight, difficulty, tolerance_v, LEAST_SPREAD_V), residuals_v
+    return noise_model(residuals_v, problem.weight, difficulty, tolerance_v, LEAST_STD_V), residuals_v
 
 
 @kernel
-def shortfall_of(prior: Prior, candidate: Candidate) -> tuple[np.ndarray, float]:
+def prior_residuals(prior: Prior, candidate: Candidate) -> tuple[np.ndarray, float]:
     """How far each consequent is below what is expected; and the same of PER_CHARGE, where the losses decide it."""
-    shortfall = prior.values[:CONSEQUENTS] - candidate.values[:CONSEQUENTS]
+    below_prior = prior.values[:CONSEQUENTS] - candidate.values[:CONSEQUENTS]
     if not len(candidate.losses):
-        return shortfall, 0.0
+        return below_prior, 0.0
     ocv_v, capacity = curve_after(prior.wear, candidate.losses)
     for rule in range(OCV_RULES):
-        shortfall[rule] = ocv_v[rule] - candidate.values[rule]
-    return shortfall, 1 / capacity - candidate.constants[PER_CHARGE]
+        below_prior[rule] = ocv_v[rule] - candidate.values[rule]
+    return below_prior, 1 / capacity - candidate.constants[PER_CHARGE]
 
 
 @kernel
 def penalty_of(prior: Prior, candidate: Candidate) -> float:
     """How unlikely the candidate is before the data, in the unit of the summed squares."""
-    shortfall, per_charge = shortfall_of(prior, candidate)
-    penalty = shortfall @ (prior.precision @ shortfall)
+    below_prior, per_charge = prior_residuals(prior, candidate)
+    penalty = below_prior @ (prior.precision @ below_prior)
     for gene in prior.genes:
         penalty += gene.precision * math.log(candidate.values[gene.place] / prior.values[gene.place]) ** 2
     for constant in range(CONSTANTS):

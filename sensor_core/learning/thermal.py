@@ -5,22 +5,27 @@ import math
 import numpy as np
 
 from sensor_core.fuzzy import correlation, fire
-from sensor_core.jit import Record, kernel
-from sensor_core.learning.intervals import Yardstick, believed_precision, summed_squares, yardstick
+from sensor_core.jit import kernel
+from sensor_core.learning.intervals import NoiseModel, noise_model, robust_precision, summed_squares
 from sensor_core.learning.priors import THERMAL_GENE
 from sensor_core.learning.problem import Candidate, Problem, soc_of
-from sensor_core.learning.simulation import blend, simulate_loss, span_of
-from sensor_core.model import CHARGING, DISCHARGING, KELVIN, REFERENCE_C, SOC_SETS, copy_of, relax
+from sensor_core.learning.simulation import blend, simulate_heat, span_of
+from sensor_core.model import CHARGING, DISCHARGING, KELVIN, REFERENCE_C, SOC_SETS, Model, relax
+from sensor_core.thermal_model import rule_heat
 
 HEAT_RULES = 2 * len(SOC_SETS)
 # Columns: what 1/c and each F3/c multiply, then what a stretch's unknown start and ambient do, then the known ambient.
 START, SURROUNDINGS, KNOWN = HEAT_RULES + 1, HEAT_RULES + 2, HEAT_RULES + 3
 STRETCH_S = 3 * 3600.0  # surroundings are taken as constant for this long
-AMBIENT_ERROR_K, UNKNOWN_AMBIENT_K = 1.0, 100.0
-HEAT_STD_V_PER_C_K = 1e-5  # small: data that is mostly at one current would bend F3 to suit that current alone
-LEAST_SPREAD_K = 0.1
-FEWEST_ROWS = 30
+AMBIENT_ERROR_K, UNKNOWN_AMBIENT_K = 1.0, 100.0  # of the surroundings, with an ambient reading and without
+HEAT_STD_V_PER_C_RATE_K = 1e-5  # small: data that is mostly at one current would bend F3 to suit that current alone
+LEAST_STD_K = 0.1  # a probe's resolution at best
+FEWEST_THERMAL_ROWS = 30  # about twice the unknowns
+SMOOTHING_S = 60.0  # of the temperature in F3's term, against wild readings
+LEAST_WARMING_K_AH_PER_J = 1e-3  # keeps the heat capacity finite
+SEARCH_LOG_STEPS = (1.0, 0.5, 0.25, 0.12, 0.06)  # a halving search, to within 6 %
 THERMAL_PLACE = np.array([span_of(THERMAL_GENE.name).start])
+# Smooth in SoC, and a little alike in the two directions.
 HEAT_PRECISION = np.linalg.inv(
     np.kron([[1, 0.3], [0.3, 1]], correlation(SOC_SETS, 0.25) + 0.01 * np.eye(len(SOC_SETS)))
 )
@@ -28,7 +33,7 @@ HEAT_PRECISION = np.linalg.inv(
 
 @kernel
 def fill_columns(
-    rows: np.ndarray, soc: np.ndarray, loss: np.ndarray, tau_s: float, columns: np.ndarray, stretches: np.ndarray
+    rows: np.ndarray, soc: np.ndarray, heat_w: np.ndarray, tau_s: float, columns: np.ndarray, stretches: np.ndarray
 ) -> None:
     state, heat = np.zeros(KNOWN + 1), np.zeros(KNOWN + 1)
     scored, stretch, stretch_s, temperature_k = 0, -1, 0.0, REFERENCE_C + KELVIN
@@ -37,7 +42,7 @@ def fill_columns(
         stretch_s += row.dt_s
         if math.isfinite(row.temperature_c):
             temperature_k = relax(
-                temperature_k, row.temperature_c + KELVIN, 60.0, float(row.dt_s) + min(row.gap_s, 1e6)
+                temperature_k, row.temperature_c + KELVIN, SMOOTHING_S, float(row.dt_s) + min(row.gap_s, 1e6)
             )
         changed = index > 0 and math.isnan(row.ambient_c) != math.isnan(rows[index - 1].ambient_c)
         if index == 0 or row.gap_s > 0 or stretch_s > STRETCH_S or changed:
@@ -46,12 +51,12 @@ def fill_columns(
             state[START] = 1
         else:
             heat[:] = 0
-            heat[0], heat[SURROUNDINGS] = loss[index] * tau_s, 1.0
+            heat[0], heat[SURROUNDINGS] = heat_w[index] * tau_s, 1.0
             heat[KNOWN] = row.ambient_c if math.isfinite(row.ambient_c) else 0.0
             rule, upper = fire(SOC_SETS, soc[index])
-            rule += 1 + (CHARGING if row.mean_c > 0 else DISCHARGING) * len(SOC_SETS)
-            blend(heat, rule, upper, row.rms_c**2 * temperature_k * tau_s)
-            kept = tau_s / (tau_s + row.dt_s)
+            rule += 1 + (CHARGING if row.mean_c_rate > 0 else DISCHARGING) * len(SOC_SETS)
+            blend(heat, rule, upper, rule_heat(tau_s, row.rms_c_rate, temperature_k))
+            kept = relax(1.0, 0.0, tau_s, row.dt_s)
             for column in range(len(state)):
                 state[column] = kept * state[column] + (1 - kept) * heat[column] + 1e-30  # never denormal: it is slow
         if row.weight > 0 and math.isfinite(row.temperature_c):
@@ -63,30 +68,34 @@ def fill_columns(
 
 @kernel
 def remove_stretches(
-    lines: np.ndarray, columns: np.ndarray, stretches: np.ndarray, precision: np.ndarray, ambient_precision: np.ndarray
+    jacobian: np.ndarray,
+    columns: np.ndarray,
+    stretches: np.ndarray,
+    precision: np.ndarray,
+    ambient_precision: np.ndarray,
 ) -> np.ndarray:
     """Take from the lines what each stretch's own two unknowns explain. Gives the lines that their prior adds."""
-    charged, first = np.zeros((stretches[-1] + 1, lines.shape[1])), 0
-    while first < len(lines):
+    charged, first = np.zeros((stretches[-1] + 1, jacobian.shape[1])), 0
+    while first < len(jacobian):
         end = first
         start_start, start_around, around_around = 1e-6, 0.0, ambient_precision[first]
-        by_start, by_around = np.zeros(lines.shape[1]), np.zeros(lines.shape[1])
-        while end < len(lines) and stretches[end] == stretches[first]:
+        by_start, by_around = np.zeros(jacobian.shape[1]), np.zeros(jacobian.shape[1])
+        while end < len(jacobian) and stretches[end] == stretches[first]:
             start, around = precision[end] * columns[end, START], precision[end] * columns[end, SURROUNDINGS]
             start_start += start * columns[end, START]
             start_around += start * columns[end, SURROUNDINGS]
             around_around += around * columns[end, SURROUNDINGS]
-            for column in range(lines.shape[1]):
-                by_start[column] += start * lines[end, column]
-                by_around[column] += around * lines[end, column]
+            for column in range(jacobian.shape[1]):
+                by_start[column] += start * jacobian[end, column]
+                by_around[column] += around * jacobian[end, column]
             end += 1
         determinant = start_start * around_around - start_around**2
-        for column in range(lines.shape[1]):
+        for column in range(jacobian.shape[1]):
             start = (around_around * by_start[column] - start_around * by_around[column]) / determinant
             around = (start_start * by_around[column] - start_around * by_start[column]) / determinant
             charged[stretches[first], column] = around * math.sqrt(ambient_precision[first])
             for row in range(first, end):
-                lines[row, column] -= start * columns[row, START] + around * columns[row, SURROUNDINGS]
+                jacobian[row, column] -= start * columns[row, START] + around * columns[row, SURROUNDINGS]
         first = end
     return charged
 
@@ -100,54 +109,54 @@ class ThermalProblem:
         rows = problem.rows[problem.scored[self.has_reading]]
         self.measured_c, self.weight = rows["temperature_c"].astype(float), problem.weight[self.has_reading]
         self.ambient_precision = np.where(np.isfinite(rows["ambient_c"]), AMBIENT_ERROR_K, UNKNOWN_AMBIENT_K) ** -2.0
-        self.usable = np.count_nonzero(self.weight) >= FEWEST_ROWS
+        self.usable = np.count_nonzero(self.weight) >= FEWEST_THERMAL_ROWS
 
     def fit(self, candidate: Candidate, precision: np.ndarray) -> tuple[Candidate, np.ndarray]:
         """The best c and F3 for the candidate's time constant, and the residuals that they leave."""
         problem, count = self.problem, len(self.measured_c)
         columns, stretches = np.empty((count, KNOWN + 1)), np.empty(count, np.int64)
-        soc, model = soc_of(problem, candidate), copy_of(candidate.model)
+        soc, model = soc_of(problem, candidate), candidate.model.copy()
         fill_columns(
-            problem.rows, soc, simulate_loss(model, problem.rows, soc), model["thermal_tau_s"], columns, stretches
+            problem.rows, soc, simulate_heat(model, problem.rows, soc), model.thermal_tau_s, columns, stretches
         )
-        lines = np.column_stack([columns[:, :START], self.measured_c - columns[:, KNOWN]])
-        charged = remove_stretches(lines, columns, stretches, precision, self.ambient_precision)
+        jacobian = np.column_stack([columns[:, :START], self.measured_c - columns[:, KNOWN]])
+        charged = remove_stretches(jacobian, columns, stretches, precision, self.ambient_precision)
         expected = problem.prior.model
-        warming = expected["warming_k_ah_per_j"]
+        warming = expected.warming_k_ah_per_j
         prior_precision = np.zeros((START, START))
         prior_precision[0, 0] = warming**-2
-        prior_precision[1:, 1:] = HEAT_PRECISION / (warming * HEAT_STD_V_PER_C_K) ** 2
-        prior_precision /= problem.prior.gene_latitude**2
-        mean = warming * np.append(1, expected["heat_v_per_c_k"])
-        normal = (lines * precision[:, None]).T @ lines + charged.T @ charged
+        prior_precision[1:, 1:] = HEAT_PRECISION / (warming * HEAT_STD_V_PER_C_RATE_K) ** 2
+        prior_precision /= problem.prior.gene_std_factor**2
+        mean = warming * np.append(1, expected.heat_v_per_c_rate_k)
+        normal = (jacobian * precision[:, None]).T @ jacobian + charged.T @ charged
         values = np.linalg.solve(normal[:-1, :-1] + prior_precision, normal[:-1, -1] + prior_precision @ mean)
-        values[0] = max(values[0], 1e-3)
-        model["warming_k_ah_per_j"], model["heat_v_per_c_k"] = values[0], values[1:].reshape(2, -1) / values[0]
-        return candidate.with_model(model), lines[:, -1] - lines[:, :-1] @ values
+        values[0] = max(values[0], LEAST_WARMING_K_AH_PER_J)
+        model.warming_k_ah_per_j, model.heat_v_per_c_rate_k = values[0], values[1:].reshape(2, -1) / values[0]
+        return candidate.with_model(model), jacobian[:, -1] - jacobian[:, :-1] @ values
 
     def settle_time_constant(self, candidate: Candidate) -> Candidate:
         """A last line search, since Gauss-Newton on the voltage leaves this gene as the genetic search found it."""
         if not self.usable:
             return candidate
         _, residuals_k = self.fit(candidate, self.weight)
-        stick = self.yardstick(residuals_k)
-        precision = believed_precision(stick, residuals_k)
+        noise = self.noise_model(residuals_k)
+        precision = robust_precision(noise, residuals_k)
 
         def cost(trial: Candidate) -> float:
-            return summed_squares(stick, self.fit(trial, precision)[1]) + self.penalty(trial.model)
+            return summed_squares(noise, self.fit(trial, precision)[1]) + self.penalty(trial.model)
 
-        for reach in (1.0, 0.5, 0.25, 0.12, 0.06):
+        for reach in SEARCH_LOG_STEPS:
             taus_s = np.clip(
-                candidate.model["thermal_tau_s"] * np.exp([0, -reach, reach]), THERMAL_GENE.low, THERMAL_GENE.high
+                candidate.model.thermal_tau_s * np.exp([0, -reach, reach]), THERMAL_GENE.low, THERMAL_GENE.high
             )
             candidate = min((candidate.with_genes(THERMAL_PLACE, np.log([tau_s])) for tau_s in taus_s), key=cost)
         return candidate
 
-    def yardstick(self, residuals: np.ndarray) -> Yardstick:
-        tolerance_k = self.problem.settings["temperature_tolerance_k"]
-        return yardstick(residuals, self.weight, np.ones(len(residuals)), tolerance_k, LEAST_SPREAD_K)
+    def noise_model(self, residuals: np.ndarray) -> NoiseModel:
+        tolerance_k = self.problem.settings.temperature_tolerance_k
+        return noise_model(residuals, self.weight, np.ones(len(residuals)), tolerance_k, LEAST_STD_K)
 
-    def penalty(self, model: Record) -> float:
+    def penalty(self, model: Model) -> float:
         prior = self.problem.prior
-        off = np.log(model["thermal_tau_s"] / prior.model["thermal_tau_s"])
-        return float(off / (THERMAL_GENE.log_std * prior.gene_latitude)) ** 2
+        off = np.log(model.thermal_tau_s / prior.model.thermal_tau_s)
+        return float(off / (THERMAL_GENE.log_std * prior.gene_std_factor)) ** 2

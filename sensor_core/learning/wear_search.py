@@ -13,16 +13,17 @@ import numpy as np
 from sensor_core.ageing.electrodes import MODES, worn_curve
 from sensor_core.ageing.tracker import USUAL_MIX
 from sensor_core.fuzzy import infer, infer_with_slope, locate
-from sensor_core.jit import Record, inlined, kernel, lean
+from sensor_core.jit import inlined, kernel, no_alloc
 from sensor_core.learning.genetic import Population, evolve
-from sensor_core.learning.intervals import ALPHAS, Yardstick, fuzzy_error, midpoints
+from sensor_core.learning.intervals import ALPHAS, NoiseModel, fuzzy_error, midpoints
+from sensor_core.learning.least_squares import make_monotonic
 from sensor_core.learning.path import (
     CONSTANTS,
     LOSS_STD,
     PER_CHARGE,
-    PLACE,
     Equations,
     Layout,
+    Place,
     eliminate_starts,
     expect,
     move_path,
@@ -31,71 +32,81 @@ from sensor_core.learning.path import (
     soc_at,
     tie_path,
 )
-from sensor_core.learning.problem import Candidate, Problem, soc_of, yardstick_at
-from sensor_core.learning.repair import keep_rising
+from sensor_core.learning.problem import Candidate, Problem, noise_at, soc_of
 from sensor_core.learning.simulation import CONDITION, simulate_conditions
 from sensor_core.learning.wear import LOSS_RANGE, Wear, wear_cost
-from sensor_core.model import SOC_SETS, TOP_SOC, copy_of, surface_socs
+from sensor_core.model import SOC_SETS, TOP_SOC, Model, surface_socs
+from sensor_core.record import typed
 
-POPULATION, CARRIED = 12, 5
-GENES = len(MODES) + 1
+POPULATION, CARRIED = 12, 5  # three for each gene; the best few go on to the next refit
+WEAR_GENES = len(MODES) + 1
 LEAD = len(MODES)  # the last gene: the logarithm of the diffusion lead over the type's, both in Ah
-BOUNDS = np.array([*(LOSS_RANGE for _ in MODES), (-1.5, 2.5)])
-LEAD_STD = 0.5
+BOUNDS = np.array([*(LOSS_RANGE for _ in MODES), (-1.5, 2.5)])  # the lead: from a fifth to twelve times the type's
+LEAD_STD = 0.5  # of its logarithm
 CEILING, CEILING_STD = 1.06, 0.03  # of the larger of the type's capacity and its nameplate
-MOST_POINTS = 96
-REPAIRS = 2
-TIE_WIDTHS = 1.0
+MOST_POINTS = 96  # about one for each observation in a full history
+REPAIRS = 2  # Gauss-Newton steps; enough to rank candidates
+TIE_WIDTHS = 1.0  # of one observation's interval
 # What least squares supplies: a share of the load's voltage, an ohmic part, a level, and the path's constants.
-LOAD, OHMIC, LEVEL, PATH = range(4)
+LOAD, EXTRA_OHMIC, LEVEL, PATH = range(4)
 UNKNOWNS = PATH + CONSTANTS
-UNKNOWN_STD = np.array([0.5, 0.03, 0.005, 0.05, *LOSS_STD])
-SOFT_CUTOFF = 3.0  # in spreads: a reading this far out pulls half as hard
-
-POINT = np.dtype(
-    [
-        *PLACE,
-        ("measured_v", "f8"),  # less the hysteresis
-        ("current_c", "f8"),
-        ("lead", "f8"),  # in nameplate capacities
-        ("load_v", "f8", len(SOC_SETS)),  # had the SoC been at each set's centre
-    ]
-)
+UNKNOWN_STD = np.array([0.5, 0.03, 0.005, 0.05, *LOSS_STD])  # in that order and their own units
+SOFT_CUTOFF = 3.0  # in standard deviations: a reading this far out pulls half as hard
+IMMIGRANT_REACH, FIRST_IMMIGRANT_REACH = 0.25, 0.6  # that move's furthest loss; a battery first seen may be far gone
+FULL_POINT_SHARE = 0.8  # of its even share of the weight, since a point takes whole rows
+IMMIGRANT_STD = np.array([0.02, 0.09, 0.05, 0.3])  # of each gene, beside a move along the usual mix
 
 
-class Arena(NamedTuple):
+class Point(Place):
+    measured_v: float  # less the hysteresis
+    current_c_rate: float
+    lead: float  # in nameplate capacities
+    load_v: np.ndarray = typed("f8", len(SOC_SETS))  # had the SoC been at each set's centre
+
+
+POINT = Point.layout
+
+
+class ReducedProblem(NamedTuple):
     """All that a candidate is judged by."""
 
-    model: Record  # the type's, to be written on
+    model: Model  # the type's, to be written on
     wear: Wear
     layout: Layout
     points: np.ndarray
-    stick: Yardstick
+    noise: NoiseModel
     depths: np.ndarray  # each block's charge below full, as first guessed
     unknown_std: np.ndarray
 
 
 @dataclass(frozen=True)
-class Found:
+class SearchResult:
     best: Candidate
     carried: np.ndarray  # the best survivors' genes
     tied_losses: np.ndarray  # of all who were tried and can't be told from the best
 
 
 @inlined
-def misfit(point: Record, model: Record, soc: float, lead: float, values: np.ndarray) -> tuple[float, float, float]:
+def misfit(point: Point, model: Model, soc: float, lead: float, values: np.ndarray) -> tuple[float, float, float]:
     """The OCV that the reading asks for, the SoC at the surface, and the type's load voltage."""
     load_v, (lower, upper) = infer(SOC_SETS, point.load_v, soc), surface_socs(model, soc, lead * point.lead)
-    wanted_v = point.measured_v - load_v * (1 + values[LOAD]) - point.current_c * values[OHMIC] - values[LEVEL]
+    wanted_v = (
+        point.measured_v - load_v * (1 + values[LOAD]) - point.current_c_rate * values[EXTRA_OHMIC] - values[LEVEL]
+    )
     return wanted_v, lower + upper - TOP_SOC, load_v
 
 
-@lean
+@no_alloc
 def observe_points(
-    equations: Equations, arena: Arena, lead: float, starts: np.ndarray, values: np.ndarray, jacobian: np.ndarray
+    equations: Equations,
+    reduced: ReducedProblem,
+    lead: float,
+    starts: np.ndarray,
+    values: np.ndarray,
+    jacobian: np.ndarray,
 ) -> None:
-    model, constants = arena.model, values[PATH:]
-    for index, point in enumerate(arena.points):
+    model, constants = reduced.model, values[PATH:]
+    for index, point in enumerate(reduced.points):
         wanted_v, surface, load_v = misfit(point, model, soc_at(point, starts, constants), lead, values)
         ocv_v, slope_v = infer_with_slope(model.ocv_soc, model.ocv_v, surface)
         # The chord to the SoC that would explain the reading: from a plateau, the tangent would never find the knee.
@@ -103,8 +114,10 @@ def observe_points(
         away = model.ocv_soc[rule] + upper * (model.ocv_soc[rule + 1] - model.ocv_soc[rule]) - surface
         residual_v = wanted_v - ocv_v
         slope_v = residual_v / away if abs(away) > 1e-4 else slope_v
-        root = math.sqrt(arena.stick.weight[index] / (arena.stick.spread[index] ** 2 + (residual_v / SOFT_CUTOFF) ** 2))
-        jacobian[index, LOAD], jacobian[index, OHMIC] = root * load_v, root * point.current_c
+        root = math.sqrt(
+            reduced.noise.weight[index] / (reduced.noise.std[index] ** 2 + (residual_v / SOFT_CUTOFF) ** 2)
+        )
+        jacobian[index, LOAD], jacobian[index, EXTRA_OHMIC] = root * load_v, root * point.current_c_rate
         jacobian[index, LEVEL], jacobian[index, UNKNOWNS] = root, root * residual_v
         for constant in range(CONSTANTS):
             jacobian[index, PATH + constant] = root * slope_v * point.progress[constant]
@@ -114,107 +127,115 @@ def observe_points(
 
 
 @kernel
-def judge_one(arena: Arena, genes: np.ndarray, starts: np.ndarray, values: np.ndarray) -> np.ndarray:
+def evaluate_candidate(
+    reduced: ReducedProblem, genes: np.ndarray, starts: np.ndarray, values: np.ndarray
+) -> np.ndarray:
     """A candidate's fuzzy error. Its genes are repaired, and its path and the other unknowns filled in."""
-    model, layout, losses, constants = arena.model, arena.layout, genes[:LEAD], values[PATH:]
-    capacity = arena.wear.capacity * worn_curve(arena.wear.electrodes, losses, model.ocv_soc, model.ocv_v)
-    keep_rising(model, np.inf)
+    model, layout, losses, constants = reduced.model, reduced.layout, genes[:LEAD], values[PATH:]
+    capacity = reduced.wear.capacity * worn_curve(reduced.wear.electrodes, losses, model.ocv_soc, model.ocv_v)
+    make_monotonic(model, np.inf)
     values[:], lead = 0.0, math.exp(genes[LEAD]) / capacity
     constants[PER_CHARGE] = 1 / capacity
     for block in range(len(starts)):
-        starts[block] = 1 - arena.depths[block] / capacity
-    expected, jacobian = values.copy(), np.empty((len(arena.points), UNKNOWNS + 1))
+        starts[block] = 1 - reduced.depths[block] / capacity
+    expected, jacobian = values.copy(), np.empty((len(reduced.points), UNKNOWNS + 1))
     for _ in range(REPAIRS):
         equations = no_equations(layout, UNKNOWNS)
-        observe_points(equations, arena, lead, starts, values, jacobian)
+        observe_points(equations, reduced, lead, starts, values, jacobian)
         np.dot(jacobian.T, jacobian, equations.normal)
         tie_path(equations, layout, starts, constants, False)
         for unknown in range(UNKNOWNS):
-            expect(equations, unknown, arena.unknown_std[unknown] ** -2, expected[unknown] - values[unknown])
-        matrix, side, follow = eliminate_starts(equations)
-        step = np.linalg.solve(matrix, side)
-        move_path(starts, constants, follow, step, 1.0)
+            expect(equations, unknown, reduced.unknown_std[unknown] ** -2, expected[unknown] - values[unknown])
+        matrix, right_side, elimination = eliminate_starts(equations)
+        step = np.linalg.solve(matrix, right_side)
+        move_path(starts, constants, elimination, step, 1.0)
         for unknown in range(PATH):
             values[unknown] += step[unknown]
 
-    residuals_v = np.empty(len(arena.points))
-    for index, point in enumerate(arena.points):
+    residuals_v = np.empty(len(reduced.points))
+    for index, point in enumerate(reduced.points):
         wanted_v, surface, _ = misfit(point, model, soc_at(point, starts, constants), lead, values)
         residuals_v[index] = wanted_v - infer_with_slope(model.ocv_soc, model.ocv_v, surface)[0]
     for mode in range(len(losses)):  # every loss in proportion changes the capacity and not the curve
         losses[mode] = 1 - (1 - losses[mode]) / (constants[PER_CHARGE] * capacity)
-    excess = max(1 / constants[PER_CHARGE] - CEILING * max(arena.wear.capacity, 1.0), 0.0)
-    cost = wear_cost(arena.wear, losses) + (genes[LEAD] / LEAD_STD) ** 2 + (excess / CEILING_STD) ** 2
+    excess = max(1 / constants[PER_CHARGE] - CEILING * max(reduced.wear.capacity, 1.0), 0.0)
+    cost = wear_cost(reduced.wear, losses) + (genes[LEAD] / LEAD_STD) ** 2 + (excess / CEILING_STD) ** 2
     for unknown in range(UNKNOWNS):
-        cost += (values[unknown] / arena.unknown_std[unknown]) ** 2 if unknown != PATH + PER_CHARGE else 0.0
-    return fuzzy_error(arena.stick, residuals_v) + cost + tie_path(equations, layout, starts, constants, False)
+        cost += (values[unknown] / reduced.unknown_std[unknown]) ** 2 if unknown != PATH + PER_CHARGE else 0.0
+    return fuzzy_error(reduced.noise, residuals_v) + cost + tie_path(equations, layout, starts, constants, False)
 
 
 @kernel
-def judge(arena: Arena, genes: np.ndarray) -> np.ndarray:
-    errors, starts, values = np.empty((len(genes), 1, len(ALPHAS), 2)), np.empty(len(arena.depths)), np.empty(UNKNOWNS)
+def evaluate_generation(reduced: ReducedProblem, genes: np.ndarray) -> np.ndarray:
+    errors, starts, values = (
+        np.empty((len(genes), 1, len(ALPHAS), 2)),
+        np.empty(len(reduced.depths)),
+        np.empty(UNKNOWNS),
+    )
     for index in range(len(genes)):
-        bounds = judge_one(arena, genes[index], starts, values)
+        bounds = evaluate_candidate(reduced, genes[index], starts, values)
         for level in range(len(ALPHAS)):
             errors[index, 0, level, 0], errors[index, 0, level, 1] = bounds[level, 0], bounds[level, 1]
     return errors
 
 
 @kernel
-def tabulate(problem: Problem, start: Candidate, model: Record) -> tuple[np.ndarray, Yardstick]:
+def tabulate(problem: Problem, start: Candidate, model: Model) -> tuple[np.ndarray, NoiseModel]:
     """The scored rows as points, for the type's model. Light rows give their weight to the next one."""
-    stick, rows, soc = yardstick_at(problem, start, True)[0], problem.rows.copy(), soc_of(problem, start)
+    noise, rows, soc = noise_at(problem, start, True)[0], problem.rows.copy(), soc_of(problem, start)
     chosen, weight, count = np.empty(len(problem.scored), np.int64), np.zeros(len(problem.scored) + 1), 0
-    enough = 0.8 * problem.weight.sum() / MOST_POINTS
+    enough = FULL_POINT_SHARE * problem.weight.sum() / MOST_POINTS
     for index, row in enumerate(problem.scored):
         weight[count] += problem.weight[index]
         rows[row].weight = weight[count] >= enough
         chosen[count], count = index, count + (weight[count] >= enough)
     points: np.ndarray = np.empty(count, POINT)
-    conditions, spread_v = np.empty(count, CONDITION), np.empty(count)
+    conditions, std_v = np.empty(count, CONDITION), np.empty(count)
     simulate_conditions(model, rows, soc, conditions)
     for index, point in enumerate(points):
-        row, spread_v[index] = problem.scored[chosen[index]], stick.spread[chosen[index]]
+        row, std_v[index] = problem.scored[chosen[index]], noise.std[chosen[index]]
         put_place(point, problem.layout.places[row].block, problem.layout.places[row].progress)
         point.measured_v = rows[row].voltage_v - conditions[index].hysteresis_v
-        point.current_c, point.lead = rows[row].current_c, conditions[index].lead * model.capacity
+        point.current_c_rate, point.lead = rows[row].current_c_rate, conditions[index].lead * model.capacity
     for place, centre in enumerate(SOC_SETS):
         soc[:] = centre
         simulate_conditions(model, rows, soc, conditions)
         for index, point in enumerate(points):
             point.load_v[place] = conditions[index].load_v
-    return points, Yardstick(weight[:count], spread_v, stick.tolerance, stick.cutoffs)
+    return points, NoiseModel(weight[:count], std_v, noise.tolerance, noise.cutoffs)
 
 
 def first_generation(known: np.ndarray, carried: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The battery as it is known, the last refit's best, and strangers in every state of wear."""
     carried = np.vstack([known, carried[np.isfinite(carried[:, 0])]])
     count = POPULATION - len(carried)
-    further = (np.arange(count) + rng.random(count)) / count * 1.5 - 0.5
-    further *= np.abs(further) * (0.25 if len(carried) > 1 else 0.6)
-    strangers = known + rng.normal(size=(count, GENES)) * (0.02, 0.09, 0.05, 0.3)
-    strangers[:, :LEAD] += further[:, None] * USUAL_MIX
-    return np.vstack([carried, strangers])
+    further = (np.arange(count) + rng.random(count)) / count * 1.5 - 0.5  # a third are less worn
+    further *= np.abs(further) * (IMMIGRANT_REACH if len(carried) > 1 else FIRST_IMMIGRANT_REACH)
+    immigrants = known + rng.normal(size=(count, WEAR_GENES)) * IMMIGRANT_STD
+    immigrants[:, :LEAD] += further[:, None] * USUAL_MIX
+    return np.vstack([carried, immigrants])
 
 
 def search_wear(
-    problem: Problem, start: Candidate, type_model: Record, carried: np.ndarray, generations: int, seed: int
-) -> Found:
-    model, found, rng = copy_of(type_model), copy_of(start.model), np.random.default_rng(seed)
-    model["resumed_share"], depths = found["resumed_share"], (1 - start.starts) * found["capacity"]
-    arena = Arena(model, problem.prior.wear, problem.layout, *tabulate(problem, start, model), depths, UNKNOWN_STD)
-    lead = np.log(found["diffusion_soc_per_c"] * found["capacity"] / (model["diffusion_soc_per_c"] * model["capacity"]))
+    problem: Problem, start: Candidate, type_model: Model, carried: np.ndarray, generations: int, seed: int
+) -> SearchResult:
+    model, found, rng = type_model.copy(), start.model.copy(), np.random.default_rng(seed)
+    model.resumed_share, depths = found.resumed_share, (1 - start.starts) * found.capacity
+    reduced = ReducedProblem(
+        model, problem.prior.wear, problem.layout, *tabulate(problem, start, model), depths, UNKNOWN_STD
+    )
+    lead = np.log(found.diffusion_soc_per_c_rate * found.capacity / (model.diffusion_soc_per_c_rate * model.capacity))
     genes = first_generation(np.append(start.losses, lead), carried, rng)
-    survivors, tried = evolve(genes, lambda genes: judge(arena, genes), BOUNDS, generations, rng)
+    survivors, tried = evolve(genes, lambda genes: evaluate_generation(reduced, genes), BOUNDS, generations, rng)
 
     carried = survivors.genes[survivors.ranking()[:CARRIED]]
     best, starts, values = carried[0].copy(), np.empty(len(depths)), np.empty(UNKNOWNS)
-    judge_one(arena, best, starts, values)
-    found["ocv_v"], found["capacity"] = model["ocv_v"], 1 / values[PATH + PER_CHARGE]
-    for name in ("diffusion_soc_per_c", "skin_soc_per_c"):
-        found[name] = model[name] * np.exp(best[LEAD]) * model["capacity"] / found["capacity"]
+    evaluate_candidate(reduced, best, starts, values)
+    found.ocv_v, found.capacity = model.ocv_v, 1 / values[PATH + PER_CHARGE]
+    for name in ("diffusion_soc_per_c_rate", "skin_soc_per_c_rate"):
+        found[name] = model[name] * np.exp(best[LEAD]) * model.capacity / found.capacity
     winner = Candidate(start.values, starts, values[PATH:], best[:LEAD].clip(*LOSS_RANGE)).with_model(found)
-    return Found(winner, carried, tied_with_best(tried, arena.stick.weight.sum())[:, :LEAD])
+    return SearchResult(winner, carried, tied_with_best(tried, reduced.noise.weight.sum())[:, :LEAD])
 
 
 def tied_with_best(tried: Population, observations: float) -> np.ndarray:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sensor_core.jit import Record, kernel
+from sensor_core.battery_type import BatteryType
+from sensor_core.jit import kernel
 
 BETWEEN_TRACES_S = 86400.0  # long enough for any RC pair to forget
 
@@ -49,14 +50,14 @@ class Recording:
         return np.column_stack([firsts, lasts])[long]
 
 
-def recording_of(rows: np.ndarray, kind: Record, soc: np.ndarray) -> Recording:
+def recording_of(rows: np.ndarray, battery_type: BatteryType, soc: np.ndarray) -> Recording:
     """A trace of sensor_core.learning.trace, with the voltage of one cell in series. Time starts at 0."""
     intervals_s = np.nan_to_num(rows["dt_s"] + rows["gap_s"], posinf=BETWEEN_TRACES_S).astype(float)
     current_c, voltage_v, temperature_c = (
-        rows[name].astype(float) for name in ("current_c", "voltage_v", "temperature_c")
+        rows[name].astype(float) for name in ("current_c_rate", "voltage_v", "temperature_c")
     )
     time_s = np.cumsum(intervals_s) - intervals_s[0]
-    return Recording(time_s, current_c * kind["nameplate_ah"], voltage_v, temperature_c, soc)
+    return Recording(time_s, current_c * battery_type["nameplate_ah"], voltage_v, temperature_c, soc)
 
 
 def joined(recordings: list[Recording]) -> Recording:

@@ -4,23 +4,25 @@ import math
 
 import numpy as np
 
-from sensor_core.jit import Record, clamp, inlined, lean
+from sensor_core.jit import clamp, inlined, no_alloc
 from sensor_core.readings import CURRENT, VOLTAGE
+from sensor_core.record import Record, typed
 
-MOST_LAG = 2
-ALIGNMENT = np.dtype(
-    [
-        ("lag", "i8"),  # samples by which the voltage trails the current; negative where it leads
-        ("count", "i8"),  # of samples since the last gap
-        ("time_s", "f8"),
-        ("current_c", "f8", MOST_LAG + 2),  # the latest first
-        ("voltage_v", "f8", MOST_LAG + 2),
-        ("score", "f8", 2 * MOST_LAG + 1),  # at each lag, how well the steps of the two agree, from -1 to 1
-    ]
-)
+MOST_LAG = 2  # samples; loggers that are further out would need a longer memory
 
-FULL_STEP_C, FULL_STEP_V = 0.3, 0.02  # larger steps count no more, so that no wild reading decides
-SAMPLES = 40
+
+class Alignment(Record):
+    lag: int  # samples by which the voltage trails the current; negative where it leads
+    count: int  # of samples since the last gap
+    time_s: float
+    current_c_rate: np.ndarray = typed("f8", MOST_LAG + 2)  # the latest first
+    voltage_v: np.ndarray = typed("f8", MOST_LAG + 2)
+    score: np.ndarray = typed("f8", 2 * MOST_LAG + 1)  # at each lag, how well the steps of the two agree, from -1 to 1
+
+
+LARGEST_STEP_C_RATE, LARGEST_STEP_V = 0.3, 0.02  # larger steps count no more, so that no wild reading decides
+SCORED_SAMPLES = 40  # the memory of each score
+# A lag changes at the first, and at the third times the present one's; the second vouches for the sign.
 CLEAR_SCORE, FAINT_SCORE, CLEAR_LEAD = 0.08, 0.01, 2.0
 
 
@@ -38,36 +40,38 @@ def extremes(score: np.ndarray) -> tuple[int, float]:
     return best, lowest
 
 
-@lean
-def align(memory: Record, time_s: float, values: np.ndarray, max_gap_s: float) -> None:
+@no_alloc
+def align(memory: Alignment, time_s: float, values: np.ndarray, max_gap_s: float) -> None:
     """Hold back whichever of the two is early."""
     if not math.isfinite(values[CURRENT] + values[VOLTAGE]):
         return
-    current_c, voltage_v, score = memory.current_c, memory.voltage_v, memory.score
+    current_c_rate, voltage_v, score = memory.current_c_rate, memory.voltage_v, memory.score
     if not 0 < time_s - memory.time_s <= max_gap_s:
         memory.count = 0
     for back in range(MOST_LAG + 1, 0, -1):
-        current_c[back], voltage_v[back] = current_c[back - 1], voltage_v[back - 1]
-    current_c[0], voltage_v[0] = values[CURRENT], values[VOLTAGE]
+        current_c_rate[back], voltage_v[back] = current_c_rate[back - 1], voltage_v[back - 1]
+    current_c_rate[0], voltage_v[0] = values[CURRENT], values[VOLTAGE]
     memory.count, memory.time_s = memory.count + 1, time_s
     if memory.count > MOST_LAG + 1:
         for place in range(len(score)):
             lag = place - MOST_LAG
-            agreement = step_at(current_c, max(lag, 0), FULL_STEP_C) * step_at(voltage_v, max(-lag, 0), FULL_STEP_V)
-            score[place] += (agreement - score[place]) / SAMPLES
+            agreement = step_at(current_c_rate, max(lag, 0), LARGEST_STEP_C_RATE) * step_at(
+                voltage_v, max(-lag, 0), LARGEST_STEP_V
+            )
+            score[place] += (agreement - score[place]) / SCORED_SAMPLES
         best, lowest = extremes(score)
         # A reversed current scores below zero at its true lag, by more than it scores above zero at any other.
         if score[best] > max(CLEAR_SCORE, CLEAR_LEAD * score[memory.lag + MOST_LAG], -lowest):
             memory.lag = best - MOST_LAG
     back = min(abs(memory.lag), memory.count - 1)
     if memory.lag > 0:
-        values[CURRENT] = current_c[back]
+        values[CURRENT] = current_c_rate[back]
     else:
         values[VOLTAGE] = voltage_v[back]
 
 
 @inlined
-def vouches_for_sign(memory: Record) -> bool:
+def vouches_for_sign(memory: Alignment) -> bool:
     """Whether the voltage has lately followed the current, at whatever lag."""
     best, lowest = extremes(memory.score)
     return memory.score[best] > max(FAINT_SCORE, -lowest)

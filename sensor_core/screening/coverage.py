@@ -4,32 +4,32 @@ import math
 
 import numpy as np
 
-from sensor_core.jit import Record, inlined, lean
+from sensor_core.jit import inlined, no_alloc
+from sensor_core.record import Record, typed
+from sensor_core.samples import Sample
 
-HOLES, MARKS = 20, 32
-MARK_S = 60.0
+HOLES, MARKS = 20, 32  # both bound the state's size; the least useful make room
+MARK_S = 60.0  # the least time between marks
 
-COVERAGE = np.dtype(
-    [
-        ("holes", "i8"),
-        ("marks", "i8"),
-        ("hole_s", "f8", (HOLES, 2)),  # each one's start and end, in no order
-        ("mark_s", "f8", MARKS),  # the times of a few samples, rising and ever further apart with age
-        ("mark_print", "f4", MARKS),
-    ]
-)
+
+class Coverage(Record):
+    holes: int
+    marks: int
+    hole_s: np.ndarray = typed("f8", HOLES, 2)  # each one's start and end, in no order
+    mark_s: np.ndarray = typed("f8", MARKS)  # the times of a few samples, rising and ever further apart with age
+    mark_print: np.ndarray = typed("f4", MARKS)
 
 
 @inlined
-def fingerprint(sample: Record) -> float:
+def fingerprint(sample: Sample) -> float:
     total = 0.0
     for value in (sample.current_a, sample.voltage_v, sample.temperature_c, sample.cell_min_v, sample.cell_max_v):
         total = 1.618 * total + (value if abs(value) < 1e9 else 0.0)
     return float(np.float32(total))
 
 
-@lean
-def hole_at(coverage: Record, time_s: float) -> int:
+@no_alloc
+def hole_at(coverage: Coverage, time_s: float) -> int:
     """Which hole the time is in, or -1."""
     for hole in range(coverage.holes):
         if coverage.hole_s[hole, 0] < time_s < coverage.hole_s[hole, 1]:
@@ -37,8 +37,8 @@ def hole_at(coverage: Record, time_s: float) -> int:
     return -1
 
 
-@lean
-def add_hole(coverage: Record, start_s: float, end_s: float, now_s: float) -> None:
+@no_alloc
+def add_hole(coverage: Coverage, start_s: float, end_s: float, now_s: float) -> None:
     """When there is no room, the hole that is shortest for its age goes."""
     place = coverage.holes
     if place == HOLES:
@@ -54,8 +54,8 @@ def add_hole(coverage: Record, start_s: float, end_s: float, now_s: float) -> No
         coverage.holes = max(coverage.holes, place + 1)
 
 
-@lean
-def add_mark(coverage: Record, time_s: float, sample_print: float) -> None:
+@no_alloc
+def add_mark(coverage: Coverage, time_s: float, sample_print: float) -> None:
     """When there is no room, the mark whose neighbours are closest for their age goes; never the first."""
     count, mark_s = coverage.marks, coverage.mark_s
     if count and time_s < mark_s[count - 1] + MARK_S:
@@ -72,8 +72,8 @@ def add_mark(coverage: Record, time_s: float, sample_print: float) -> None:
     mark_s[count], coverage.mark_print[count], coverage.marks = time_s, sample_print, count + 1
 
 
-@lean
-def meet_marks(coverage: Record, before_s: float, time_s: float, sample_print: float) -> tuple[bool, float]:
+@no_alloc
+def meet_marks(coverage: Coverage, before_s: float, time_s: float, sample_print: float) -> tuple[bool, float]:
     """Whether this sample is a marked one; and the time of the last mark that the step to it left behind, or NaN."""
     met, passed_s = False, np.nan
     for mark in range(coverage.marks):
@@ -83,20 +83,20 @@ def meet_marks(coverage: Record, before_s: float, time_s: float, sample_print: f
     return met, passed_s
 
 
-def fill_hole(coverage: Record, hole: int, times_s: np.ndarray, max_gap_s: float, now_s: float) -> None:
+def fill_hole(coverage: Coverage, hole: int, times_s: np.ndarray, max_gap_s: float, now_s: float) -> None:
     """Samples at these rising times have come for it. The gaps that they leave stay open."""
-    edges_s = np.concatenate([coverage["hole_s"][hole, :1], times_s, coverage["hole_s"][hole, 1:]])
-    drop_holes(coverage, np.arange(coverage["holes"]) == hole)
+    edges_s = np.concatenate([coverage.hole_s[hole, :1], times_s, coverage.hole_s[hole, 1:]])
+    drop_holes(coverage, np.arange(coverage.holes) == hole)
     for gap in np.flatnonzero(np.diff(edges_s) > max_gap_s):
         add_hole(coverage, edges_s[gap], edges_s[gap + 1], now_s)
 
 
-def drop_holes(coverage: Record, which: np.ndarray) -> None:
-    kept = coverage["hole_s"][: coverage["holes"]][~which]
-    coverage["hole_s"][: len(kept)], coverage["holes"] = kept, len(kept)
+def drop_holes(coverage: Coverage, which: np.ndarray) -> None:
+    kept = coverage.hole_s[: coverage.holes][~which]
+    coverage.hole_s[: len(kept)], coverage.holes = kept, len(kept)
 
 
-def forget_after(coverage: Record, time_s: float) -> None:
-    coverage["marks"] = np.count_nonzero(coverage["mark_s"][: coverage["marks"]] < time_s)
-    drop_holes(coverage, coverage["hole_s"][: coverage["holes"], 0] >= time_s)
-    coverage["hole_s"] = np.minimum(coverage["hole_s"], time_s)
+def forget_after(coverage: Coverage, time_s: float) -> None:
+    coverage.marks = int((coverage.mark_s[: coverage.marks] < time_s).sum())
+    drop_holes(coverage, coverage.hole_s[: coverage.holes, 0] >= time_s)
+    coverage.hole_s = np.minimum(coverage.hole_s, time_s)

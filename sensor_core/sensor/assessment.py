@@ -3,69 +3,70 @@
 import numpy as np
 
 from sensor_core.ageing.tracker import SUDDEN
+from sensor_core.battery_type import BatteryType
 from sensor_core.capability import discharge_voltage_v, resistance_ohm
-from sensor_core.health.findings import HISTORY_POINTS
-from sensor_core.jit import Record
+from sensor_core.health.findings import HISTORY_POINTS, Findings
 from sensor_core.learning.first_fit import supported_range
 from sensor_core.learning.learner import Fit
 from sensor_core.learning.path import LOGGED_LOSS, PARKED_LOSS
 from sensor_core.model import HOUR_S, REFERENCE_C
+from sensor_core.sensor.state import State
 
 SETTLED_FITS = 4  # the early curve and resistance are those of this many first fits with a known SoH
-MOST_REGAINED = 1.08
+MOST_REGAINED = 1.08  # of the early capacity; more is another pack
 UNSEEN_LOG_STD_PER_K = 0.006  # of resistance, for data far from 25 C
-SHORTEST_REST_S, RESTING_C, STEADY_C = 120.0, 0.1, 0.012  # a sensor with an offset never reads 0
+SHORTEST_REST_S, OFFSET_REST_C_RATE, REST_RIPPLE_C_RATE = 120.0, 0.1, 0.012  # a sensor with an offset never reads 0
 
 
-def note_findings(state: Record, kind: Record, fit: Fit, time_s: float) -> None:
-    findings, model, rows = state["findings"], state["model"], fit.problem.rows[fit.problem.scored]
-    findings["fit_s"], findings["voltage_bounds_v"] = time_s, fit.voltage_bounds_v
-    findings["temperature_bounds_k"] = np.nan if fit.temperature_bounds_k is None else fit.temperature_bounds_k
+def note_findings(state: State, battery_type: BatteryType, fit: Fit, time_s: float) -> None:
+    findings, model, rows = state.findings, state.model, fit.problem.rows[fit.problem.scored]
+    findings.fit_s, findings.voltage_bounds_v = time_s, fit.voltage_bounds_v
+    findings.temperature_bounds_k[:] = np.nan if fit.temperature_bounds_k is None else fit.temperature_bounds_k
     for name, constant in (("logged", LOGGED_LOSS), ("parked", PARKED_LOSS)):
-        findings[f"{name}_loss_c"] = fit.candidate.constants[constant] * model["capacity"]
-        findings[f"{name}_loss_std_c"] = fit.constant_std[constant] * model["capacity"]
-    steady = rows["rms_c"] ** 2 - rows["mean_c"] ** 2 < STEADY_C**2
-    rests = rows[(rows["dt_s"] > SHORTEST_REST_S) & (rows["rms_c"] < RESTING_C) & steady]
-    findings["resting_hours"] = rests["dt_s"].sum() / HOUR_S
-    findings["resting_c"] = (
-        np.quantile(rests["mean_c"], 0.5, weights=rests["dt_s"], method="inverted_cdf") if len(rests) else np.nan
+        findings[f"{name}_loss_c_rate"] = fit.candidate.constants[constant] * model.capacity
+        findings[f"{name}_loss_std_c_rate"] = fit.constant_std[constant] * model.capacity
+    steady = rows["rms_c_rate"] ** 2 - rows["mean_c_rate"] ** 2 < REST_RIPPLE_C_RATE**2
+    rests = rows[(rows["dt_s"] > SHORTEST_REST_S) & (rows["rms_c_rate"] < OFFSET_REST_C_RATE) & steady]
+    findings.resting_hours = rests["dt_s"].sum() / HOUR_S
+    findings.resting_c_rate = (
+        np.quantile(rests["mean_c_rate"], 0.5, weights=rests["dt_s"], method="inverted_cdf") if len(rests) else np.nan
     )
 
-    curve, known = findings["curve"], np.isfinite(rows["temperature_c"])
-    curve["ocv_soc"], curve["ocv_v"], curve["ocv_std_v"] = model["ocv_soc"], model["ocv_v"], fit.ocv_std_v
-    curve["soc_range"] = supported_range(fit.soc[fit.problem.scored]).clip(0, 1)
-    curve["capacity_ah"] = model["capacity"] * kind["nameplate_ah"]
-    curve["temperature_c"] = (
+    curve, known = findings.curve, np.isfinite(rows["temperature_c"])
+    curve.ocv_soc, curve.ocv_v, curve.ocv_std_v = model.ocv_soc, model.ocv_v, fit.ocv_std_v
+    curve.soc_range = supported_range(fit.soc[fit.problem.scored]).clip(0, 1)
+    curve.capacity_ah = model.capacity * battery_type.nameplate_ah
+    curve.temperature_c = (
         np.average(rows["temperature_c"][known], weights=rows["weight"][known]) if known.any() else np.nan
     )
-    findings["resistance_ohm"] = resistance_ohm(kind, model)
-    away_k = np.nan_to_num(abs(curve["temperature_c"] - REFERENCE_C))
-    findings["resistance_log_std"] = np.hypot(fit.resistance_log_std(), UNSEEN_LOG_STD_PER_K * away_k)
+    findings.resistance_ohm = resistance_ohm(battery_type, model)
+    away_k = np.nan_to_num(abs(curve.temperature_c - REFERENCE_C))
+    findings.resistance_log_std = np.hypot(fit.resistance_log_std(), UNSEEN_LOG_STD_PER_K * away_k)
 
-    measured = findings["usable_s"] == time_s
+    measured = findings.usable_s == time_s
     if measured:
-        findings["usable_wh"] = findings["usable_ah"] * kind["series"] * discharge_voltage_v(kind, model)
-        findings["known_fits"] = np.nan_to_num(findings["known_fits"]) + np.isfinite(findings["usable_ah"])
-        regained = findings["capacity_ah"] > MOST_REGAINED * findings["early_curve"]["capacity_ah"]
-        if regained or state["track"]["chance"][SUDDEN] > 0.5:  # another pack, of which the old curve says nothing
-            findings["known_fits"], findings["early_curve"]["capacity_ah"] = 0, np.nan
-        if findings["known_fits"] >= SETTLED_FITS and np.isnan(findings["early_curve"]["capacity_ah"]):
-            findings["early_curve"] = curve
+        findings.usable_wh = findings.usable_ah * battery_type.series * discharge_voltage_v(battery_type, model)
+        findings.known_fits = np.nan_to_num(findings.known_fits) + np.isfinite(findings.usable_ah)
+        regained = findings.capacity_ah > MOST_REGAINED * findings.early_curve.capacity_ah
+        if regained or state.track.probability[SUDDEN] > 0.5:  # another pack, of which the old curve says nothing
+            findings.known_fits, findings.early_curve.capacity_ah = 0, np.nan
+        if findings.known_fits >= SETTLED_FITS and np.isnan(findings.early_curve.capacity_ah):
+            findings.early_curve = curve
     add_history_point(findings, time_s, measured)
-    if state["fits"] <= SETTLED_FITS:
-        findings["early_resistance_ohm"] = findings["resistance_ohm"] if state["fits"] == SETTLED_FITS else np.nan
+    if state.fits <= SETTLED_FITS:
+        findings.early_resistance_ohm = findings.resistance_ohm if state.fits == SETTLED_FITS else np.nan
 
 
-def add_history_point(findings: Record, time_s: float, measured: bool) -> None:
+def add_history_point(findings: Findings, time_s: float, measured: bool) -> None:
     """When the history is full, the point with the closest neighbours makes room; never the first or the last."""
-    count = int(np.isfinite(findings["history_s"]).sum())
+    count = int(np.isfinite(findings.history_s).sum())
     gone = count
     if count == HISTORY_POINTS:
-        gone = 1 + int(np.argmin(findings["history_s"][2:] - findings["history_s"][:-2]))
+        gone = 1 + int(np.argmin(findings.history_s[2:] - findings.history_s[:-2]))
         count -= 1
     for name in ("s", "usable_ah", "usable_std_ah", "resistance_ohm"):
         column = findings[f"history_{name}"]
         column[gone:count] = column[gone + 1 : count + 1]
         column[count] = time_s if name == "s" else findings[name]
     if not measured:  # the old SoH under a new date would pass for evidence
-        findings["history_usable_ah"][count] = findings["history_usable_std_ah"][count] = np.nan
+        findings.history_usable_ah[count] = findings.history_usable_std_ah[count] = np.nan

@@ -6,107 +6,121 @@ import numpy as np
 
 from sensor_core.ageing.electrodes import MODES
 from sensor_core.ageing.tracker import LOSSES, NO_EVIDENCE, summary
-from sensor_core.battery_type import BATTERY_TYPE
+from sensor_core.battery_type import BatteryType
 from sensor_core.health.catalogue import judge_findings
-from sensor_core.jit import Record
 from sensor_core.learning.counting import counted_tests
 from sensor_core.learning.learner import Fit, summarise
+from sensor_core.learning.least_squares import gauss_newton
 from sensor_core.learning.measurement import evidence_of
 from sensor_core.learning.priors import Prior, known_battery, prior_around, unknown_battery
 from sensor_core.learning.problem import Problem, first_path, problem_of, soc_of
-from sensor_core.learning.repair import settle
 from sensor_core.learning.wear import Wear, curve_after, expected_wear, largest_capacity
 from sensor_core.learning.wear_search import search_wear
-from sensor_core.model import HOUR_S, LEADS, RESUMED_SHARE, copy_of
+from sensor_core.model import HOUR_S, LEADS, RESUMED_SHARE
 from sensor_core.sensor.assessment import note_findings
-from sensor_core.sensor.following import follow_capacity
+from sensor_core.sensor.filtering import follow_capacity
+from sensor_core.sensor.fusion import fuse, health_of, track_at, update_by_tests
 from sensor_core.sensor.history import rows_so_far
-from sensor_core.sensor.pooling import health_of, pool, track_at, weigh_tests
+from sensor_core.sensor.state import State
+from sensor_core.settings import Settings
 
 HALF_LIFE_SOC = 1.3  # a row counts half as much once this much charge has passed since
-REUSE = 0.5  # each row serves in several refits, whose capacities are pooled
+REUSE = 0.5  # each row serves in several refits, whose capacities are fused
 GENERIC_OBSERVATIONS = 60.0  # about what a full history weighs
-FILTER_SOC_STD = 0.05
-FEWEST_ROWS = 24
+FILTER_SOC_STD = 0.05  # the filter's path is only a first guess
+FEWEST_ROWS = 24  # about a third of a discharge
 FIRST_FITS, FIRST_FITS_BUDGET = 2, 3  # they start further from the answer, so they get this many budgets
-LEAST_NOVELTY = 0.05
-FURTHEST_CAPACITY = 0.1  # a fit that the pooled health leaves this far behind is no model to run on
-WIDEST_COUNTING_STD = 0.01
+LEAST_NOVELTY = 0.05  # keeps a refit's noise finite
+FURTHEST_CAPACITY = 0.1  # a fit that the fused health leaves this far behind is no model to run on
+WIDEST_COUNTING_STD = 0.01  # the filter's count is surer than the usable capacity is
+MOST_HALF_LIVES = 10  # no row loses all its weight
 
 
 @lru_cache(maxsize=512)
 def worn_prior(type_bytes: bytes, lost: float) -> Prior:
-    kind = np.frombuffer(bytearray(type_bytes), BATTERY_TYPE)[0]
-    model = copy_of(kind["model"])
-    model["resumed_share"] = RESUMED_SHARE
-    latitude = known_battery(lost) if kind["fitted"] else unknown_battery(kind["ocv_spread_v"], GENERIC_OBSERVATIONS)
-    return prior_around(model, latitude, kind, np.inf)
+    battery_type = np.frombuffer(bytearray(type_bytes), BatteryType.layout)[0]
+    model = battery_type.model.copy()
+    model.resumed_share = RESUMED_SHARE
+    prior_std = (
+        known_battery(lost) if battery_type.fitted else unknown_battery(battery_type.ocv_spread_v, GENERIC_OBSERVATIONS)
+    )
+    return prior_around(model, prior_std, battery_type, np.inf)
 
 
-def prior_at(kind: Record, wear: Wear, losses: np.ndarray) -> Prior:
+def prior_at(battery_type: BatteryType, wear: Wear, losses: np.ndarray) -> Prior:
     """The type's model, as it would be after these losses."""
     capacity = curve_after(wear, losses)[1]
-    prior = worn_prior(kind.tobytes(), round(max(1 - capacity / wear.capacity, 0), 2))
+    prior = worn_prior(battery_type.tobytes(), round(max(1 - capacity / wear.capacity, 0), 2))
     prior = prior._replace(values=prior.values.copy(), constants=np.array([1 / capacity, 0, 0]), wear=wear)
     for name in LEADS:  # they keep their size in Ah
         prior.model[name] *= wear.capacity / capacity
     return prior
 
 
-def take_rows(state: Record, history: np.ndarray, time_s: float) -> tuple[np.ndarray, int]:
+def take_rows(state: State, history: np.ndarray, time_s: float) -> tuple[np.ndarray, int]:
     """The history, weighted by age, and the first of its rows that no refit has seen."""
-    ledger = state["ledger"]
-    rows, count = rows_so_far(ledger, history, state["model"]["tau_s"]), int(ledger["closed"] + ledger["is_open"])
-    first_new = max(len(rows) - (count - int(ledger["fitted_rows"])), 0)
-    state["unweighed_cycles"] += ledger["unfitted_soc"] / 2
-    state["refit_s"], ledger["unfitted_soc"], ledger["fitted_rows"] = time_s, 0, count
-    age_soc = np.cumsum((np.abs(rows["mean_c"]) * rows["dt_s"] / HOUR_S)[::-1])[::-1]
-    rows["weight"] *= REUSE * 0.5 ** np.minimum(age_soc / HALF_LIFE_SOC, 10) * np.isfinite(rows["voltage_v"])
+    recorder = state.recorder
+    rows, count = rows_so_far(recorder, history, state.model.tau_s), int(recorder.closed + recorder.is_open)
+    first_new = max(len(rows) - (count - int(recorder.fitted_rows)), 0)
+    state.unweighed_cycles += recorder.unfitted_soc / 2
+    state.refit_s, recorder.unfitted_soc, recorder.fitted_rows = time_s, 0, count
+    age_soc = np.cumsum((np.abs(rows["mean_c_rate"]) * rows["dt_s"] / HOUR_S)[::-1])[::-1]
+    rows["weight"] *= (
+        REUSE * 0.5 ** np.minimum(age_soc / HALF_LIFE_SOC, MOST_HALF_LIVES) * np.isfinite(rows["voltage_v"])
+    )
     return rows, first_new
 
 
-def learn(state: Record, kind: Record, problem: Problem) -> tuple[Fit, np.ndarray]:
+def learn(state: State, battery_type: BatteryType, problem: Problem) -> tuple[Fit, np.ndarray]:
     """The genetic search finds the valley and least squares its floor. Also gives the losses that tied."""
-    settings, budget = problem.settings, FIRST_FITS_BUDGET if state["fits"] < FIRST_FITS else 1
-    start, tied = first_path(problem, state["model"], FILTER_SOC_STD, state["losses"].copy()), np.zeros((0, len(MODES)))
-    if generations := int(settings["search_generations"]) * budget:
-        seed = int(state["seed"]) << 24 | int(state["fits"])
-        found = search_wear(problem, start, kind["model"], state["carried"], generations, seed)
-        start, state["carried"], tied = found.best, found.carried, found.tied_losses
-        problem = problem._replace(prior=prior_at(kind, problem.prior.wear, start.losses))
-    steps = int(settings["refit_evaluations"]) // 2 * budget
-    return summarise(problem, *settle(problem, start, steps, 1 if budget == 1 else steps)), tied
+    settings, budget = problem.settings, FIRST_FITS_BUDGET if state.fits < FIRST_FITS else 1
+    start, tied = first_path(problem, state.model, FILTER_SOC_STD, state.losses.copy()), np.zeros((0, len(MODES)))
+    if generations := int(settings.search_generations) * budget:
+        seed = int(state.seed) << 24 | int(state.fits)
+        found = search_wear(problem, start, battery_type.model, state.carried, generations, seed)
+        start, state.carried, tied = found.best, found.carried, found.tied_losses
+        problem = problem._replace(prior=prior_at(battery_type, problem.prior.wear, start.losses))
+    steps = int(settings.refit_evaluations) // 2 * budget
+    return summarise(problem, *gauss_newton(problem, start, steps, 1 if budget == 1 else steps)), tied
 
 
-def refit(state: Record, history: np.ndarray, kind: Record, settings: Record, time_s: float) -> Fit | None:
+def refit(
+    state: State, history: np.ndarray, battery_type: BatteryType, settings: Settings, time_s: float
+) -> Fit | None:
     """Fit, and take the result into the state. None where the history holds too little."""
     rows, first_new = take_rows(state, history, time_s)
     if np.count_nonzero(rows["weight"]) < FEWEST_ROWS:
         return None
     try:
         with np.errstate(all="ignore"):
-            track = track_at(state, kind, time_s)
-            tested = weigh_tests(track, kind, counted_tests(rows, kind, state["model"], first_new))
+            track = track_at(state, battery_type, time_s)
+            tested = update_by_tests(track, battery_type, counted_tests(rows, battery_type, state.model, first_new))
             mean, covariance = summary(track)
-            wear = expected_wear(kind, mean[LOSSES], covariance[LOSSES, LOSSES])
-            fit, tied = learn(state, kind, problem_of(rows, prior_at(kind, wear, wear.expected), settings))
+            wear = expected_wear(battery_type, mean[LOSSES], covariance[LOSSES, LOSSES])
+            fit, tied = learn(
+                state, battery_type, problem_of(rows, prior_at(battery_type, wear, wear.expected), settings)
+            )
             if not fit.is_finite():
                 return None
             novelty = max(rows["weight"][first_new:].sum() / rows["weight"].sum(), LEAST_NOVELTY)
-            evidence = evidence_of(fit, kind, tied) if fit.model["capacity"] < largest_capacity(kind) else NO_EVIDENCE
-            pool(state, kind, track, evidence, tested, novelty, time_s)
-            health = health_of(track, kind)
-            sure = np.isfinite(state["findings"]["usable_ah"]) or state["fits"] >= FIRST_FITS
-            pooled = fit.given(health.mean[LOSSES] if sure else state["losses"])
+            evidence = (
+                evidence_of(fit, battery_type, tied)
+                if fit.model.capacity < largest_capacity(battery_type)
+                else NO_EVIDENCE
+            )
+            fuse(state, battery_type, track, evidence, tested, novelty, time_s)
+            health = health_of(track, battery_type)
+            sure = np.isfinite(state.findings.usable_ah) or state.fits >= FIRST_FITS
+            fused = fit.given(health.mean[LOSSES] if sure else state.losses)
     except np.linalg.LinAlgError:  # data that no battery could give; the old model stays
         return None
-    state["fits"] += 1
-    state["findings"]["accepted"] = abs(np.log(pooled.model["capacity"] / fit.model["capacity"])) < FURTHEST_CAPACITY
-    if state["findings"]["accepted"]:
-        old_capacity = state["model"]["capacity"]
-        state["model"], state["losses"], state["error"] = pooled.model, pooled.losses, fit.error
-        state["capacity_std"] = min(health.usable_std, WIDEST_COUNTING_STD)
-        follow_capacity(state, old_capacity, soc_of(fit.problem, pooled)[-1] - rows["soc"][-1])
-    note_findings(state, kind, fit, time_s)
-    judge_findings(state["health"], state["findings"], kind, settings)
+    state.fits += 1
+    state.findings.accepted = abs(np.log(fused.model.capacity / fit.model.capacity)) < FURTHEST_CAPACITY
+    if state.findings.accepted:
+        old_capacity = state.model.capacity
+        state.model, state.losses, state.error = fused.model, fused.losses, fit.error
+        state.capacity_std = min(health.usable_std, WIDEST_COUNTING_STD)
+        follow_capacity(state, old_capacity, soc_of(fit.problem, fused)[-1] - rows["soc"][-1])
+    note_findings(state, battery_type, fit, time_s)
+    judge_findings(state.health, state.findings, battery_type, settings)
     return fit

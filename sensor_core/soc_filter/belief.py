@@ -4,50 +4,51 @@ import math
 
 import numpy as np
 
-from sensor_core.jit import Record, clamp, inlined, lean
+from sensor_core.jit import clamp, inlined, no_alloc
+from sensor_core.record import Record, typed
 
 # Beside SoC: the current sensor's offset in C, the model's slow error in its own standard deviations, the error of its
 # lagging voltages as a share, polarisation that it doesn't know of in volts, and the error of its hysteresis state.
-SOC, OFFSET, SLOW_ERROR, LAG_ERROR, POLARISATION, HYSTERESIS = range(6)
+SOC, CURRENT_OFFSET, SLOW_ERROR, LAG_ERROR, POLARISATION, HYSTERESIS_ERROR = range(6)
 STATES = 6
-HYPOTHESES = 14
+HYPOTHESES = 14  # one for each 8 points of SoC
 
-OFFSET_STD_C, LAG_ERROR_STD = 0.002, 0.1
-TAIL = 4.0  # degrees of freedom of the voltage error
+OFFSET_STD_C_RATE, LAG_ERROR_STD = 0.002, 0.1  # of a vehicle's current sensor, and of fitted resistances
+VOLTAGE_DEGREES_OF_FREEDOM = 4.0  # degrees of freedom of the voltage error
 GATE = 3.0  # standard deviations
 # The first readings after a gap choose between hypotheses. Later ones mostly repeat the model's error, and count less.
-PATIENCE, EARLY_SAY, LATE_SAY = 5, 0.6, 0.16
+EARLY_CORRECTIONS, EARLY_TEMPERING, LATE_TEMPERING = 5, 0.6, 0.16
+MOST_MARGIN_SOC = 0.3  # resistances are flat within this of the ends
+BEYOND_ENDS_SOC = 0.03  # the scale itself may be this far out
 
-FILTER = np.dtype(
-    [
-        ("count", "i8"),
-        ("soc", "f8"),
-        ("variance", "f8"),
-        ("offset_c", "f8"),
-        ("moved", "f8"),  # this and the next three: since the last prediction
-        ("throughput", "f8"),
-        ("elapsed_s", "f8"),
-        ("count_variance", "f8"),
-        ("polarisation_v", "f8"),  # how hard the battery has lately been worked
-        ("corrections", "i8"),  # since the hypotheses were spread
-        ("surprises", "i8"),  # readings in a row that no hypothesis expected
-        ("log_weight", "f8", HYPOTHESES),
-        ("scratch", "f8", (2, STATES)),
-        ("mean", "f8", (HYPOTHESES, STATES)),
-        ("covariance", "f8", (HYPOTHESES, STATES, STATES)),
-    ]
-)
+
+class Belief(Record):
+    count: int
+    soc: float
+    variance: float
+    offset_c_rate: float
+    moved: float  # this and the next three: since the last prediction
+    throughput: float
+    elapsed_s: float
+    count_variance: float
+    polarisation_v: float  # how hard the battery has lately been worked
+    corrections: int  # since the hypotheses were spread
+    outliers_in_a_row: int  # readings in a row that no hypothesis expected
+    log_weight: np.ndarray = typed("f8", HYPOTHESES)
+    scratch: np.ndarray = typed("f8", 2, STATES)
+    mean: np.ndarray = typed("f8", HYPOTHESES, STATES)
+    covariance: np.ndarray = typed("f8", HYPOTHESES, STATES, STATES)
 
 
 @inlined
-def working_soc(belief: Record) -> float:
+def working_soc(belief: Belief) -> float:
     """Where to read resistances. They climb at the ends, and a SoC that is in doubt must not confirm itself by that."""
-    margin = min(3 * math.sqrt(belief.variance), 0.3)
+    margin = min(GATE * math.sqrt(belief.variance), MOST_MARGIN_SOC)
     return clamp(belief.soc, margin, 1 - margin)
 
 
 @inlined
-def fade(belief: Record, hypothesis: int, state: int, kept: float, settled_variance: float) -> None:
+def gauss_markov_step(belief: Belief, hypothesis: int, state: int, kept: float, settled_variance: float) -> None:
     """A Gauss-Markov step of one state."""
     belief.mean[hypothesis, state] *= kept
     for other in range(STATES):
@@ -56,8 +57,8 @@ def fade(belief: Record, hypothesis: int, state: int, kept: float, settled_varia
     belief.covariance[hypothesis, state, state] += (1 - kept**2) * settled_variance
 
 
-@lean
-def weigh(belief: Record, hypothesis: int, noise: float) -> float:
+@no_alloc
+def innovation_variance(belief: Belief, hypothesis: int, noise: float) -> float:
     """With a reading's sensitivities in scratch[0], put P H' in scratch[1] and give the innovation's variance."""
     variance = noise
     for state in range(STATES):
@@ -69,17 +70,30 @@ def weigh(belief: Record, hypothesis: int, noise: float) -> float:
     return variance
 
 
-@lean
-def absorb(belief: Record, hypothesis: int, innovation: float, variance: float) -> float:
-    """The Kalman update after `weigh`, softened for a wild reading. Gives the squared surprise."""
-    surprise = innovation**2 / variance
-    say = 1.0 if belief.corrections == 0 else EARLY_SAY if belief.corrections < PATIENCE else LATE_SAY
-    belief.log_weight[hypothesis] -= say * (math.log(variance) + (TAIL + 1) * math.log1p(surprise / TAIL)) / 2
-    softened = 1 / (variance * max(1.0, surprise / GATE**2) ** 2)
+@no_alloc
+def kalman_update(belief: Belief, hypothesis: int, innovation: float, variance: float) -> float:
+    """The Kalman update after `innovation_variance`, softened for a wild reading. Gives the squared surprise."""
+    normalised_square = innovation**2 / variance
+    tempering = (
+        1.0
+        if belief.corrections == 0
+        else EARLY_TEMPERING
+        if belief.corrections < EARLY_CORRECTIONS
+        else LATE_TEMPERING
+    )
+    belief.log_weight[hypothesis] -= (
+        tempering
+        * (
+            math.log(variance)
+            + (VOLTAGE_DEGREES_OF_FREEDOM + 1) * math.log1p(normalised_square / VOLTAGE_DEGREES_OF_FREEDOM)
+        )
+        / 2
+    )
+    softened = 1 / (variance * max(1.0, normalised_square / GATE**2) ** 2)
     for state in range(STATES):
         gain = belief.scratch[1, state] * softened
         belief.mean[hypothesis, state] += gain * innovation
         for other in range(STATES):
             belief.covariance[hypothesis, state, other] -= gain * belief.scratch[1, other]
-    belief.mean[hypothesis, SOC] = clamp(belief.mean[hypothesis, SOC], -0.03, 1.03)
-    return surprise
+    belief.mean[hypothesis, SOC] = clamp(belief.mean[hypothesis, SOC], -BEYOND_ENDS_SOC, 1 + BEYOND_ENDS_SOC)
+    return normalised_square

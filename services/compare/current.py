@@ -7,8 +7,8 @@ import numpy as np
 from sensor_core.methods.arx import fit_arx, fit_thevenin
 from sensor_core.methods.inversion import inverted_current
 from sensor_core.methods.recording import Recording, rms
-from sensor_core.model import FLOWING_C, HOUR_S
-from sensor_core.readings import MOST_CURRENT_C
+from sensor_core.model import FLOWING_C_RATE, HOUR_S
+from sensor_core.readings import MOST_CURRENT_C_RATE
 from services.compare.result import HOURS, METHOD, SCORED_ON, Axis, Column, Comparison, Row, beside_truth, scores
 from services.compare.sensor import fit_sensor
 from services.compare.trial import Source, Trial
@@ -23,11 +23,13 @@ FEWEST_STEPS = 4
 
 def compare_current(trial: Trial) -> Comparison:
     capacity_ah = trial.battery.capacity_ah
-    steps = sum(np.sum(np.abs(np.diff(each.recording.current_a)) > FLOWING_C * capacity_ah) for each in trial.fitted)
+    steps = sum(
+        np.sum(np.abs(np.diff(each.recording.current_a)) > FLOWING_C_RATE * capacity_ah) for each in trial.fitted
+    )
     if steps < FEWEST_STEPS:
         raise InputError(
             f"the current hardly changes in {', '.join(source.name for source in trial.fitted)}; an ARX model must be "
-            f"fitted to pulses or a varied load, with {FEWEST_STEPS} or more steps of {FLOWING_C}C"
+            f"fitted to pulses or a varied load, with {FEWEST_STEPS} or more steps of {FLOWING_C_RATE}C"
         )
     intervals_s = [float(np.median(source.recording.dt_s)) for source in trial.fitted + trial.held_out]
     interval_s = max(*intervals_s, SHORTEST_INTERVAL_S)
@@ -37,17 +39,21 @@ def compare_current(trial: Trial) -> Comparison:
         "Thevenin ARX from circuit values": fit_thevenin(training).arx(interval_s),
         "Simple RC ARX": fit_arx(training, order=1),
     }
-    kind, plots, notes = fit_sensor(trial).first_fit.kind, [], [f"Samples are taken every {interval_s:.3g} s."]
+    battery_type, plots, notes = (
+        fit_sensor(trial).first_fit.battery_type,
+        [],
+        [f"Samples are taken every {interval_s:.3g} s."],
+    )
     rows: list[Row] = []
     for source in trial.held_out:
         runs = even_runs(source, interval_s)
         tests, scored = [bridged(run.recording) for run in runs], np.concatenate([run.scored for run in runs])
-        estimates = {INVERTED: np.concatenate([inverted_current(kind, test) for test in tests])}
+        estimates = {INVERTED: np.concatenate([inverted_current(battery_type, test) for test in tests])}
         for method, arx in models.items():
             estimates[method] = np.concatenate([arx.current(test.voltage_v, test.current_a[0]) for test in tests])
         true_a = np.concatenate([test.current_a for test in tests])
         for method, current_a in estimates.items():
-            if not np.abs(current_a).max() < 10 * MOST_CURRENT_C * capacity_ah:
+            if not np.abs(current_a).max() < 10 * MOST_CURRENT_C_RATE * capacity_ah:
                 notes.append(f"{method} is unstable when it runs freely on {source.name}.")
                 current_a[:] = np.nan
             errors_a = (current_a - true_a)[scored]

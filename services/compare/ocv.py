@@ -72,7 +72,7 @@ def estimate_curves(trial: Trial) -> tuple[dict[str, OcvEstimate], list[str]]:
         estimates[PAPER] = estimate_of(paper)
     except np.linalg.LinAlgError:
         notes.append(f"{PAPER} has no result: it doesn't fit this data.")
-    recording = recording_of(ours.problem.rows, ours.kind, ours.fit.soc)
+    recording = recording_of(ours.problem.rows, ours.battery_type, ours.fit.soc)
     for method, estimate in BASELINES.items():
         try:
             estimates[method] = estimate(recording, trial.battery.capacity_ah)
@@ -85,7 +85,7 @@ def estimate_of(first: FirstFit) -> OcvEstimate:
     rows, model = first.problem.rows.copy(), first.fit.model
     rows["weight"], voltage_v = 1, np.empty(len(rows))
     simulate_voltage(model, rows, first.fit.soc, voltage_v)
-    return OcvEstimate(model["ocv_soc"], model["ocv_v"], voltage_v)
+    return OcvEstimate(model.ocv_soc, model.ocv_v, voltage_v)
 
 
 def score_on_reference(reference: Line, estimates: dict[str, OcvEstimate]) -> tuple[dict[str, Row], Plot]:

@@ -93,4 +93,4 @@ def read_trial(files: list[Path], battery: Battery, mapping: Mapping, settings: 
         if (measured := np.isfinite(rows["voltage_v"])).sum() < FEWEST_SAMPLES:
             raise InputError(f"{name} has {measured.sum()} samples of current and voltage; {FEWEST_SAMPLES} are needed")
         sources.append(Source(name, recording_of(rows, generic, counted_soc(rows, generic)), measured))
-    return Trial(battery, settings, bool(generic["bms_scale"]), sources, [], notes)
+    return Trial(battery, settings, bool(generic.bms_scale), sources, [], notes)

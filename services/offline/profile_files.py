@@ -28,7 +28,7 @@ def write_profile(path: Path, profile: Profile, report: FitReport) -> Path:
 
 
 def facts_of(fitted: FittedProfile) -> list[tuple[str, str]]:
-    profile, kind, fit = fitted.profile, fitted.first_fit.kind, fitted.first_fit.fit
+    profile, kind, fit = fitted.profile, fitted.first_fit.battery_type, fitted.first_fit.fit
     (low, high), (coldest_c, warmest_c) = kind["soc_range"], kind["temperature_range_c"]
     facts = [
         ("Capacity", f"{profile.capacity_ah:.4g} Ah, on the {'BMS' if kind['bms_scale'] else 'cell'}'s SoC scale"),
@@ -50,7 +50,7 @@ def describe_fit(fitted: FittedProfile, notes: list[str]) -> FitReport:
     model_c = measured_c.copy()
     if fit.residuals_k is not None:
         model_c[np.isfinite(measured_c)] -= fit.residuals_k
-    has_heat, (low, high) = fit.residuals_k is not None, fitted.first_fit.kind["soc_range"]
+    has_heat, (low, high) = fit.residuals_k is not None, fitted.first_fit.battery_type["soc_range"]
     return FitReport(
         title=f"Battery type: {profile.battery_type}",
         facts=facts_of(fitted),

@@ -14,18 +14,17 @@ from schemas.settings import SensorSettings
 from sensor_core.cells.frames import CellFrames, table_frames
 from sensor_core.cells.limit import limit_history
 from sensor_core.cells.outliers import follow_outliers
-from sensor_core.jit import Record
 from sensor_core.readings import CURRENT, VOLTAGE
 from sensor_core.samples import MEASUREMENTS, MODELLED, as_samples, blank_samples
 from sensor_core.sensor import advance
 from sensor_core.sensor.bank import Bank
 from sensor_core.sensor.refit import refit
 from sensor_core.sensor.retype import retype
-from sensor_core.sensor.state import new_state
+from sensor_core.sensor.state import State, new_state
 from sensor_core.settings import settings_record
 from services.processing.alerts import publish_changes, publish_late
 from services.processing.batch import FitSummary, Outputs, Refusal, SampleBatch
-from services.processing.cell_alerts import publish_named
+from services.processing.cell_alerts import publish_cell_changes
 from services.processing.encoding import encode
 from services.processing.estimates import estimate_records
 from services.processing.health import health_record
@@ -44,8 +43,8 @@ class Processor:
 
     def __init__(self, profiles: Profiles, settings: SensorSettings) -> None:
         self._profiles = profiles
-        self._bank = Bank(profiles.kinds, settings_record(settings.model_dump()))
-        self._new_states = [new_state(kind) for kind in profiles.kinds]
+        self._bank = Bank(profiles.battery_types, settings_record(settings.model_dump()))
+        self._new_states = [new_state(kind) for kind in profiles.battery_types]
         self._slots: dict[str, int] = {}
         self._ids: list[str] = []  # this and the next are by slot
         self._types: list[str] = []
@@ -109,7 +108,7 @@ class Processor:
         if len(saved.backlog):
             self._bank.backlogs[slot] = [saved.backlog]
         if saved.cells:
-            self._bank.cells.make_room(slot, len(saved.cells["cells"]), len(saved.cells["probes"]))
+            self._bank.cells.allocate(slot, len(saved.cells["cells"]), len(saved.cells["probes"]))
             saved.copy_cells_into(self._bank.cells.parts(slot))
         self._move(slot, index, origin)
 
@@ -132,13 +131,13 @@ class Processor:
 
     def _add(self, battery_id: str, index: int) -> int:
         state = self._new_states[index]
-        state["kind"], state["seed"] = index, zlib.crc32(battery_id.encode())
+        state["type_index"], state["seed"] = index, zlib.crc32(battery_id.encode())
         slot = self._slots[battery_id] = self._bank.add(state)
         self._ids[slot : slot + 1], self._types[slot : slot + 1] = [battery_id], [self._profiles.names[index]]
         return slot
 
     def _origin(self, slot: int) -> Origin:
-        kind = self._profiles.kinds[self._bank.states[slot]["kind"]]
+        kind = self._profiles.battery_types[self._bank.states[slot]["type_index"]]
         return Origin(self._types[slot], float(kind["nameplate_ah"]), float(kind["series"]), bool(kind["bms_scale"]))
 
     def _moves(self, batch: SampleBatch, slots: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -149,16 +148,16 @@ class Processor:
         named = np.fromiter(map(places.get, batch.battery_types, repeat(-1)), np.int64)[batch.owners]
         naming = np.flatnonzero((named >= 0) & (slots >= 0))
         kinds: dict[int, int] = {}
-        movers = slots[naming][named[naming] != self._bank.states["kind"][slots[naming]]]
+        movers = slots[naming][named[naming] != self._bank.states["type_index"][slots[naming]]]
         for position in naming[np.isin(slots[naming], movers)].tolist():
             slot, index = int(slots[position]), int(named[position])
-            if kinds.setdefault(slot, int(self._bank.states[slot]["kind"])) != index:
+            if kinds.setdefault(slot, int(self._bank.states[slot]["type_index"])) != index:
                 kinds[slot] = index
                 yield position, index
 
     def _move(self, slot: int, index: int, origin: Origin | None = None) -> None:
-        origin, state, kind = origin or self._origin(slot), self._bank.states[slot], self._profiles.kinds[index]
-        state["kind"], self._types[slot] = index, self._profiles.names[index]
+        origin, state, kind = origin or self._origin(slot), self._bank.states[slot], self._profiles.battery_types[index]
+        state["type_index"], self._types[slot] = index, self._profiles.names[index]
         retype(state, self._bank.histories[slot], kind, origin.nameplate_ah, origin.series, origin.bms_scale)
 
     def _run(self, outputs: Outputs, columns: list[np.ndarray], cells: CellFrames | None) -> None:
@@ -166,7 +165,7 @@ class Processor:
         for due, slot, time_s in bank.run(slots, samples, verdicts, arrived_s, cells):
             if due & advance.ESTIMATES_FULL:
                 outputs.estimates += estimate_records(bank.take_estimates(), self._ids, self._types)
-            elif due & advance.STRAY:
+            elif due & advance.STRAY_FOUND:
                 outputs.refusals.append(self._stray(slot))
             else:
                 self._attend(due, slot, time_s, outputs)
@@ -180,13 +179,15 @@ class Processor:
             self._ids[slot],
             self._types[slot],
         )
-        kind = self._profiles.kinds[state["kind"]]
+        kind = self._profiles.battery_types[state["type_index"]]
         if due & advance.REFIT:
             outputs.fits += self._refit(slot, time_s)
         alerts = publish_changes(state["health"], battery_id, battery_type, time_s, bool(state["clock"]["old"]))
         alerts += publish_late(state, battery_id, battery_type, time_s)
         if cells := self._bank.cells.parts(slot):
-            alerts += publish_named(cells["pack"][0], battery_id, battery_type, time_s, bool(state["clock"]["old"]))
+            alerts += publish_cell_changes(
+                cells["pack"][0], battery_id, battery_type, time_s, bool(state["clock"]["old"])
+            )
             follow_outliers(cells["pack"][0], cells["cells"], settings, time_s)
         outputs.alerts += [(battery_id, encode(alert)) for alert in alerts]
         record = health_record(state, kind, settings, battery_id, battery_type, time_s, cells)
@@ -198,7 +199,11 @@ class Processor:
         state["attempts"] += 1
         try:
             fit = refit(
-                state, self._bank.histories[slot], self._profiles.kinds[state["kind"]], self._bank.settings, time_s
+                state,
+                self._bank.histories[slot],
+                self._profiles.battery_types[state["type_index"]],
+                self._bank.settings,
+                time_s,
             )
         except (ArithmeticError, ValueError, IndexError):  # one battery's absurd history must not stop the others
             log.exception("The refit of %r failed; it keeps its model", self._ids[slot])
@@ -217,8 +222,8 @@ class Processor:
         ]
 
     def _stray(self, slot: int) -> Refusal:
-        state: Record = self._bank.states[slot]
-        kind, where = self._profiles.kinds[state["kind"]], self._bank.cursor["stray_slot"]
+        state: State = self._bank.states[slot]
+        kind, where = self._profiles.battery_types[state["type_index"]], self._bank.cursor["stray_slot"]
         values = state["queue"]["values"][where].copy()
         values[CURRENT] *= kind["nameplate_ah"]
         values[VOLTAGE] *= kind["series"]

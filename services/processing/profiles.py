@@ -12,14 +12,14 @@ from pydantic import ValidationError
 from schemas.profile import FORMAT_VERSION, Battery, Constants, Electrodes, ModelError, Profile, RuleBases
 from schemas.profile_limits import impossible_values
 from schemas.records import OcvCurve
-from sensor_core.ageing.electrodes import BALANCE
+from sensor_core.ageing.electrodes import Balance
 from sensor_core.ageing.materials import ANODES, CATHODES
-from sensor_core.battery_type import BATTERY_TYPE, generic_type, set_chemistry, set_electrodes
+from sensor_core.battery_type import BatteryType, generic_type, set_chemistry, set_electrodes
 from sensor_core.capability import usable_capacity
 from sensor_core.chemistry import CHEMISTRIES
 from sensor_core.fuzzy import pack_centres
-from sensor_core.jit import Record
-from sensor_core.model import OCV_RULES, RESUMED_SHARE, SOC_SETS, TEMPERATURE_SETS_C, blank
+from sensor_core.model import OCV_RULES, RESUMED_SHARE, SOC_SETS, TEMPERATURE_SETS_C
+from sensor_core.record import Record
 from sensor_core.sensor.retype import grew_from
 from services.errors import InputError, first_problem
 from services.text import read_text
@@ -38,7 +38,7 @@ class Profiles:
         for name, count in Counter(self.names).items():
             if count > 1:
                 raise InputError(f"{count} profiles have the battery_type {name!r}; each needs its own")
-        self.kinds = np.array([kind_of(profile) for profile in profiles], BATTERY_TYPE)
+        self.battery_types = np.array([type_record(profile) for profile in profiles], BatteryType.layout)
 
     def choose(self, battery_id: str, battery_type: str | None) -> int | None:
         """By the message's type, else by a pattern on the id. A lone profile without patterns serves every battery."""
@@ -51,7 +51,7 @@ class Profiles:
 
     def choose_again(self, battery_id: str, battery_type: str, ocv_soc: np.ndarray) -> int | None:
         """For a battery that has learnt under that type. A renamed profile is known by its curve."""
-        renamed = [index for index, kind in enumerate(self.kinds) if grew_from(ocv_soc, kind)]
+        renamed = [index for index, battery_type in enumerate(self.battery_types) if grew_from(ocv_soc, battery_type)]
         if battery_type not in self.names and len(renamed) == 1:
             return renamed[0]
         return self.choose(battery_id, battery_type)
@@ -118,7 +118,7 @@ def read_profile(path: Path) -> Profile:
         profile = Profile.model_validate(saved)
         for problem in impossible_values(profile):
             raise ValueError(problem)
-        kind_of(profile)
+        type_record(profile)
     except ValidationError as error:
         raise InputError(f"the profile {path}: {first_problem(error)}") from None
     except ValueError as error:
@@ -126,48 +126,51 @@ def read_profile(path: Path) -> Profile:
     return profile
 
 
-def generic_kind(battery: Battery) -> Record:
-    kind = generic_type(battery.chemistry, battery.capacity_ah, battery.series, battery.v_min, battery.v_max)
+def generic_record(battery: Battery) -> BatteryType:
+    battery_type = generic_type(battery.chemistry, battery.capacity_ah, battery.series, battery.v_min, battery.v_max)
     # Until there is a fit the nameplate is all that is known of the capacity when new, and it is a usable capacity.
-    kind["model"]["capacity"] = 1 / max(usable_capacity(kind, kind["model"]), 0.8)
-    return kind
+    battery_type.model.capacity = 1 / max(usable_capacity(battery_type, battery_type.model), 0.8)
+    return battery_type
 
 
 def generic_profile(battery: Battery) -> Profile:
-    return profile_of(generic_kind(battery), battery, battery.chemistry)
+    return profile_of(generic_record(battery), battery, battery.chemistry)
 
 
-def kind_of(profile: Profile) -> Record:
-    kind, rules, nameplate = blank(BATTERY_TYPE), profile.rule_bases, profile.nameplate
+def type_record(profile: Profile) -> BatteryType:
+    battery_type, rules, nameplate = BatteryType.blank(), profile.rule_bases, profile.nameplate
     if rules.soc_sets != SOC_SETS.tolist() or rules.temperature_sets_c != TEMPERATURE_SETS_C.tolist():
         raise ValueError("the rule bases' soc_sets and temperature_sets_c can't be changed")
-    for name in RATINGS:
-        kind[name] = getattr(profile, name)
-    kind["nameplate_ah"], kind["v_min"], kind["v_max"] = nameplate.capacity_ah, nameplate.v_min, nameplate.v_max
-    kind["bms_scale"] = profile.soc_scale == "bms"
-    set_chemistry(kind, nameplate.chemistry)
-    kind["heated_to_c"] = np.nan if profile.heated_to_c is None else profile.heated_to_c
-    kind["soc_range"] = profile.supported_soc_range or np.nan
-    kind["temperature_range_c"] = profile.supported_temperature_range_c or np.nan
-    model, soc, ocv_v = kind["model"], np.array(profile.ocv.soc), np.array(profile.ocv.cell_voltage_v)
+    assign(battery_type, {name: getattr(profile, name) for name in RATINGS})
+    battery_type.nameplate_ah, battery_type.v_min, battery_type.v_max = (
+        nameplate.capacity_ah,
+        nameplate.v_min,
+        nameplate.v_max,
+    )
+    battery_type.bms_scale = profile.soc_scale == "bms"
+    set_chemistry(battery_type, nameplate.chemistry)
+    battery_type.heated_to_c = np.nan if profile.heated_to_c is None else profile.heated_to_c
+    battery_type.soc_range[:] = profile.supported_soc_range or np.nan
+    battery_type.temperature_range_c[:] = profile.supported_temperature_range_c or np.nan
+    model, soc, ocv_v = battery_type.model, np.array(profile.ocv.soc), np.array(profile.ocv.cell_voltage_v)
     if len(soc) != OCV_RULES:  # a laboratory's table has been pasted in
         fine = np.linspace(0, 1, 401)
         centres = pack_centres(fine, np.interp(fine, soc, ocv_v), OCV_RULES)
         soc, ocv_v = centres, np.interp(centres, soc, ocv_v) + 1e-4 * centres
-    model["ocv_soc"], model["ocv_v"], model["capacity"] = soc, ocv_v, profile.capacity_ah / nameplate.capacity_ah
+    model.ocv_soc, model.ocv_v, model.capacity = soc, ocv_v, profile.capacity_ah / nameplate.capacity_ah
     assign(model, {name: getattr(rules, name) for name in RULE_BASES} | profile.constants.model_dump())
-    assign(kind["error"], profile.error.model_dump())
-    kind["scale_std"], model["resumed_share"] = profile.scale_std, RESUMED_SHARE
-    set_electrodes(kind, profile.electrodes and balance_of(profile.electrodes))
+    assign(battery_type.error, profile.error.model_dump())
+    battery_type.scale_std[:], model.resumed_share = profile.scale_std, RESUMED_SHARE
+    set_electrodes(battery_type, balance_of(profile.electrodes) if profile.electrodes else None)
     # A profile of format 1 doesn't say what was fitted, but its model shows it.
-    fitted_ah = profile.fitted_ah or usable_capacity(kind, model) * nameplate.capacity_ah
+    fitted_ah = profile.fitted_ah or usable_capacity(battery_type, model) * nameplate.capacity_ah
     is_fitted = abs(profile.as_new_ah / fitted_ah - 1) < (1e-6 if profile.fitted_ah else 0.002)
-    kind["as_new_is_known"] = not (profile.fitted and is_fitted)
-    return kind
+    battery_type.as_new_is_known = not (profile.fitted and is_fitted)
+    return battery_type
 
 
-def balance_of(electrodes: Electrodes) -> Record:
-    balance, values = blank(BALANCE), electrodes.model_dump()
+def balance_of(electrodes: Electrodes) -> Balance:
+    balance, values = Balance.blank(), electrodes.model_dump()
     for name, materials in MATERIALS.items():
         shares = values.pop(name)
         if not shares.keys() <= materials.keys() or not sum(shares.values()):
@@ -177,8 +180,8 @@ def balance_of(electrodes: Electrodes) -> Record:
     return balance
 
 
-def electrodes_of(balance: Record) -> Electrodes:
-    values = {name: balance[name].round(5).tolist() for name in balance.dtype.names}
+def electrodes_of(balance: Balance) -> Electrodes:
+    values = {name: balance[name].round(5).tolist() for name in Balance.layout.names or ()}
     for name, materials in MATERIALS.items():
         shares = zip(materials, values.pop(f"{name}_blend"), strict=True)
         values[name] = {material: share for material, share in shares if share}
@@ -187,41 +190,44 @@ def electrodes_of(balance: Record) -> Electrodes:
 
 def assign(record: Record, values: dict[str, Any]) -> None:
     for name, value in values.items():
-        if np.shape(value) != record.dtype[name].shape:
-            raise ValueError(f"{name} must have the shape {record.dtype[name].shape}")
-        record[name] = value
+        own = record.name_of(name)
+        if np.shape(value) != record.layout[own].shape:
+            raise ValueError(f"{name} must have the shape {record.layout[own].shape}")
+        record[own] = value
 
 
-def profile_of(kind: Record, nameplate: Battery, battery_type: str) -> Profile:
-    model = kind["model"]
+def profile_of(battery_type: BatteryType, nameplate: Battery, type_name: str) -> Profile:
+    model = battery_type.model
 
     def listed(record: Record, names: Any) -> dict[str, Any]:
-        return {name: np.vectorize(lambda x: float(f"{x:.7g}"))(record[name]).tolist() for name in names}
+        return {
+            name: np.vectorize(lambda x: float(f"{x:.7g}"))(record[record.name_of(name)]).tolist() for name in names
+        }
 
     def span(name: str) -> list[float] | None:
-        return None if np.isnan(kind[name]).any() else kind[name].round(3).tolist()
+        return None if np.isnan(battery_type[name]).any() else battery_type[name].round(3).tolist()
 
     curve = listed(model, ("ocv_soc", "ocv_v"))
     return Profile.model_validate(
         {
-            "battery_type": battery_type,
+            "battery_type": type_name,
             "nameplate": nameplate,
-            "capacity_ah": float(f"{model['capacity'] * kind['nameplate_ah']:.7g}"),
-            "fitted_ah": float(f"{usable_capacity(kind, model) * kind['nameplate_ah']:.7g}")
-            if kind["fitted"]
+            "capacity_ah": float(f"{model.capacity * battery_type.nameplate_ah:.7g}"),
+            "fitted_ah": float(f"{usable_capacity(battery_type, model) * battery_type.nameplate_ah:.7g}")
+            if battery_type.fitted
             else None,
-            "heated_to_c": None if np.isnan(kind["heated_to_c"]) else float(kind["heated_to_c"]),
-            "soc_scale": "bms" if kind["bms_scale"] else "cell",
+            "heated_to_c": None if np.isnan(battery_type.heated_to_c) else float(battery_type.heated_to_c),
+            "soc_scale": "bms" if battery_type.bms_scale else "cell",
             "supported_soc_range": span("soc_range"),
             "supported_temperature_range_c": span("temperature_range_c"),
             "ocv": OcvCurve(soc=curve["ocv_soc"], cell_voltage_v=curve["ocv_v"]),
-            "scale_std": kind["scale_std"].round(4).tolist(),
-            "electrodes": electrodes_of(kind["electrodes"]["balance"]) if kind["fitted"] else None,
+            "scale_std": battery_type.scale_std.round(4).tolist(),
+            "electrodes": electrodes_of(battery_type.electrodes.balance) if battery_type.fitted else None,
             "rule_bases": RuleBases(
                 soc_sets=SOC_SETS.tolist(), temperature_sets_c=TEMPERATURE_SETS_C.tolist(), **listed(model, RULE_BASES)
             ),
             "constants": listed(model, Constants.model_fields),
-            "error": listed(kind["error"], ModelError.model_fields),
-            **listed(kind, RATINGS),
+            "error": listed(battery_type.error, ModelError.model_fields),
+            **listed(battery_type, RATINGS),
         }
     )

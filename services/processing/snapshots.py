@@ -18,13 +18,12 @@ import numpy as np
 
 from sensor_core.cells.frames import MOST_CELLS
 from sensor_core.cells.store import PARTS
-from sensor_core.jit import Record
 from sensor_core.learning.trace import ROW
-from sensor_core.model import copy_of
 from sensor_core.samples import SAMPLE, blank_samples
 from sensor_core.sensor.history import ROWS
-from sensor_core.sensor.revision import vouch_for_history
-from sensor_core.sensor.state import STATE
+from sensor_core.sensor.revision import mark_history_good
+from sensor_core.sensor.state import STATE, State
+from services.processing.stored_names import stored_name
 
 MARK, FORMAT_VERSION = b"SCST", 2
 PREFIX = struct.Struct("<4sHI")
@@ -45,7 +44,8 @@ class Origin:
 
 
 def leaves(dtype: np.dtype, prefix: str = "", start: int = 0) -> Iterator[tuple[str, str, tuple[int, ...], int]]:
-    for name, (part, offset, *_) in (dtype.fields or {}).items():
+    for own_name, (part, offset, *_) in (dtype.fields or {}).items():
+        name = stored_name(own_name)
         if part.names:
             yield from leaves(part, f"{prefix}{name}.", start + offset)
         elif part.base.names:
@@ -88,20 +88,20 @@ def unshuffled(numbers: bytes, dtype: np.dtype) -> np.ndarray:
 
 
 def write_snapshot(
-    state: Record,
+    state: State,
     history: np.ndarray,
     origin: Origin,
     backlog: np.ndarray | None = None,
     cells: dict[str, np.ndarray] | None = None,
 ) -> bytes:
-    state = copy_of(state)
+    state = state.copy()
     # What depends on the process, or is left over from before, would make equal states differ.
-    state["kind"] = state["changed"] = 0
+    state["type_index"] = state["changed"] = 0
     belief = state["belief"]
     belief["scratch"] = 0
     for name in ("log_weight", "mean", "covariance"):
         belief[name][belief["count"] :] = 0
-    rows = history[: min(int(state["ledger"]["closed"]) + 1, ROWS)]
+    rows = history[: min(int(state["recorder"]["closed"]) + 1, ROWS)]
     named, numbers = asdict(origin), state.tobytes() + shuffled(rows)
     for name, records in (cells or {}).items():
         named[name] = {"count": len(records), **PART_LAYOUTS[name]}
@@ -129,7 +129,7 @@ class Snapshot:
         copy_fields(self.state, state.view(state_dtype))
         copy_fields(self.rows, history[: len(self.rows)].view(row_dtype))
         if "sound.rows" not in (self.state.dtype.names or ()):
-            vouch_for_history(state[0])
+            mark_history_good(state[0])
         if "health.imbalance.band_usual_v" not in (self.state.dtype.names or ()):
             for name in ("spread_v", "usual_v", "judged_s"):
                 state[0]["health"]["imbalance"][f"band_{name}"] = state[0]["health"]["imbalance"][name]

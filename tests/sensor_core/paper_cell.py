@@ -23,10 +23,10 @@ def overpotential_v_per_c(soc):
     return 0.05 - 0.02 * soc
 
 
-def steps_of_current(seed=0):
+def steps_of_current(seed=0, lowest_soc=0.015):
     """(duration_s, current_c): a rest when full, a rough discharge to near empty, a rest, and a rough charge."""
     rng, steps, soc = np.random.default_rng(seed), [(600, 0.0)], 1.0
-    for mean_c, end_soc in ((-0.6, 0.015), (0.5, 0.93)):
+    for mean_c, end_soc in ((-0.6, lowest_soc), (0.5, 0.93)):
         while (end_soc - soc) * mean_c >= 0:
             step = (int(rng.integers(1, 8)) * 20, mean_c * rng.choice([0, 0.5, 1, 2]))
             step = (20, mean_c / 2) if soc < 0.08 else step
@@ -75,15 +75,15 @@ def true_model():
     for name in (
         "kinetic_v",
         "hysteresis_v",
-        "diffusion_soc_per_c",
-        "skin_soc_per_c",
+        "diffusion_soc_per_c_rate",
+        "skin_soc_per_c_rate",
         "activation_k",
         "ohmic_activation_k",
     ):
         model[name] = 0
-    model["ocv_v"], model["overpotential_v_per_c"] = ocv_v(model["ocv_soc"]), overpotential_v_per_c(SOC_SETS)
-    model["capacity"], model["ohmic_v_per_c"], model["tau_s"] = CAPACITY, OHMIC_V_PER_C, TAU_S
-    model["thermal_tau_s"], model["warming_k_ah_per_j"], model["heat_v_per_c_k"] = (
+    model["ocv_v"], model["overpotential_v_per_c_rate"] = ocv_v(model["ocv_soc"]), overpotential_v_per_c(SOC_SETS)
+    model["capacity"], model["ohmic_v_per_c_rate"], model["tau_s"] = CAPACITY, OHMIC_V_PER_C, TAU_S
+    model["thermal_tau_s"], model["warming_k_ah_per_j"], model["heat_v_per_c_rate_k"] = (
         THERMAL_TAU_S,
         WARMING,
         HEAT_V_PER_C_K,

@@ -10,7 +10,6 @@ from sensor_core.ageing.words import cause_in_words
 from sensor_core.battery_type import set_electrodes
 from sensor_core.chemistry import CHEMISTRIES
 from sensor_core.forecast import has_clearly_fallen
-from sensor_core.model import blank
 from services.simulator import SimulatedBattery, true_ocv
 from tests.sensor_core import paper_cell
 
@@ -53,13 +52,13 @@ def test_the_electrodes_find_empty_from_a_curve_that_stops_short_of_it(chemistry
 
 def tracked(true_losses, noise=0.02):
     """The lithium loss after each reading, one a cycle."""
-    track, rng, found = blank(tracker.TRACK), np.random.default_rng(0), []
+    track, rng, found = tracker.Track.blank(), np.random.default_rng(0), []
     tracker.start_track(track, 0.0)
     for loss in true_losses:
         health = np.append(loss * tracker.USUAL_MIX, 0)
-        tracker.age(track, 1.0)
+        tracker.predict(track, 1.0)
         readings = health / noise + rng.normal(size=4)
-        tracker.weigh_refit(track, tracker.RefitEvidence(np.eye(4) / noise, readings, np.eye(4), 0.1), 1.0)
+        tracker.update_by_refit(track, tracker.RefitEvidence(np.eye(4) / noise, readings, np.eye(4), 0.1), 1.0)
         found.append(tracker.summary(track)[0][0])
     return np.array(found)
 

@@ -5,9 +5,9 @@ from scipy.optimize import lsq_linear
 from sensor_core.learning import learner
 from sensor_core.learning.first_fit import fit_type
 from sensor_core.learning.genetic import crisp, evolve
-from sensor_core.learning.intervals import believed_precision, fuzzy_error, rms_bounds, yardstick
-from sensor_core.learning.problem import soc_of, yardstick_at
-from sensor_core.learning.repair import LEAST_SLOPE_V, fit_consequents
+from sensor_core.learning.intervals import fuzzy_error, noise_model, rms_bounds, robust_precision
+from sensor_core.learning.least_squares import LEAST_SLOPE_V, fit_consequents
+from sensor_core.learning.problem import noise_at, soc_of
 from sensor_core.learning.simulation import CONSEQUENTS, fill_design
 from sensor_core.learning.trace import trace_of
 from sensor_core.model import OCV_RULES
@@ -39,9 +39,9 @@ def test_the_learner_recovers_the_parameters_of_the_papers_equations(clean):
     model = fitted(clean, evaluations=120, exact_paper=True).fit.model
     assert ocv_error_v(model) < 0.003
     assert model["capacity"] == pytest.approx(paper_cell.CAPACITY, rel=0.015)
-    assert model["ohmic_v_per_c"] == pytest.approx(paper_cell.OHMIC_V_PER_C, rel=0.03)
+    assert model["ohmic_v_per_c_rate"] == pytest.approx(paper_cell.OHMIC_V_PER_C, rel=0.03)
     assert model["tau_s"] == pytest.approx(paper_cell.TAU_S, rel=0.08)
-    assert model["overpotential_v_per_c"][:, 1, 4] == pytest.approx([0.04, 0.04], rel=0.1)
+    assert model["overpotential_v_per_c_rate"][:, 1, 4] == pytest.approx([0.04, 0.04], rel=0.1)
     assert model["thermal_tau_s"] == pytest.approx(paper_cell.THERMAL_TAU_S, rel=0.15)
     assert model["warming_k_ah_per_j"] == pytest.approx(paper_cell.WARMING, rel=0.2)
 
@@ -60,7 +60,7 @@ def test_wild_outliers_hardly_hurt_the_fuzzy_fit_but_spoil_least_squares(clean, 
     first = fitted(dirty)
     before, fuzzy, squares = fitted(clean).fit, first.fit, fitted(dirty, **LEAST_SQUARES).fit
     assert error_below_full_v(fuzzy.model) <= 1.25 * error_below_full_v(before.model)
-    assert fuzzy.model["capacity"] == pytest.approx(paper_cell.CAPACITY, rel=2 * first.kind["scale_std"][0])
+    assert fuzzy.model["capacity"] == pytest.approx(paper_cell.CAPACITY, rel=2 * first.battery_type["scale_std"][0])
     assert ocv_error_v(squares.model) > 2 * ocv_error_v(fuzzy.model)
     assert np.median(np.abs(fuzzy.residuals_k)) < np.median(np.abs(squares.residuals_k)) / 2
 
@@ -69,14 +69,14 @@ def test_with_zero_tolerances_the_consequents_are_those_of_bounded_least_squares
     first = fitted(clean, **LEAST_SQUARES)
     problem, candidate = first.problem, first.fit.candidate
     problem = problem._replace(prior=problem.prior._replace(ceiling_v=9.0))
-    stick, residuals = yardstick_at(problem, candidate, False)
-    ours, _ = fit_consequents(problem, candidate, believed_precision(stick, residuals))
+    noise, residuals = noise_at(problem, candidate, False)
+    ours, _ = fit_consequents(problem, candidate, robust_precision(noise, residuals))
 
     design = np.zeros((len(residuals), CONSEQUENTS))
     fill_design(candidate.model, problem.rows, soc_of(problem, candidate), design, np.empty(len(residuals)))
     rises = np.eye(CONSEQUENTS)
     rises[:OCV_RULES, :OCV_RULES] = np.tri(OCV_RULES)
-    scale, prior = np.sqrt(problem.weight) / stick.spread, np.linalg.cholesky(problem.prior.precision).T
+    scale, prior = np.sqrt(problem.weight) / noise.std, np.linalg.cholesky(problem.prior.precision).T
     lowest = np.zeros(CONSEQUENTS)
     lowest[1:OCV_RULES] = LEAST_SLOPE_V * np.diff(candidate.model["ocv_soc"])
     matrix = np.vstack([design * scale[:, None], prior]) @ rises
@@ -84,13 +84,13 @@ def test_with_zero_tolerances_the_consequents_are_those_of_bounded_least_squares
     theirs = rises @ lsq_linear(matrix, side, (lowest, np.inf), method="bvls").x
 
     assert ours.values[:CONSEQUENTS] == pytest.approx(theirs, abs=1e-5)
-    assert fuzzy_error(stick, residuals) == pytest.approx(np.full((3, 2), np.sum((residuals * scale) ** 2)))
+    assert fuzzy_error(noise, residuals) == pytest.approx(np.full((3, 2), np.sum((residuals * scale) ** 2)))
 
 
 def test_wider_tolerances_give_wider_nested_error_intervals():
     residuals, ones = np.random.default_rng(0).normal(0, 0.01, 500), np.ones(500)
     narrow, wide = (
-        rms_bounds(yardstick(residuals, ones, ones, tolerance, 1e-4), residuals) for tolerance in (0.001, 0.003)
+        rms_bounds(noise_model(residuals, ones, ones, tolerance, 1e-4), residuals) for tolerance in (0.001, 0.003)
     )
     assert (wide[:, 0] < narrow[:, 0]).all()
     assert (wide[:, 1] > narrow[:, 1]).all()
@@ -151,4 +151,4 @@ def test_a_step_that_a_tester_logs_more_slowly_is_counted_from_its_start():
     samples["time_s"], samples["voltage_v"] = np.concatenate([pulse, rest, step]), np.linspace(3.9, 3.8, 163)
     samples["current_a"] = -paper_cell.NAMEPLATE_AH * np.repeat([1, 0, 0.3], [100, 60, 3])
     rows = trace_of(samples, paper_cell.generic(), paper_cell.settings())[-3:]
-    assert rows["mean_c"] @ rows["dt_s"] == pytest.approx(-0.3 * 180)
+    assert rows["mean_c_rate"] @ rows["dt_s"] == pytest.approx(-0.3 * 180)

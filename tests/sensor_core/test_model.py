@@ -6,11 +6,12 @@ from sensor_core.capability import current_for, energy_left, pulse_power, usable
 from sensor_core.fuzzy import infer, pack_centres
 from sensor_core.learning.simulation import CONSEQUENTS, fill_design, simulate_voltage
 from sensor_core.learning.trace import trace_of
+from sensor_core.thermal_model import heat_w_per_ah, step_temperature
 from tests.sensor_core import paper_cell
 
 
 def rested(model, temperature_c=25.0):
-    dynamics = m.blank(m.DYNAMICS)
+    dynamics = m.Dynamics.blank()
     m.resume(model, dynamics, 0.5, 0.0, temperature_c, np.inf)
     return dynamics
 
@@ -21,10 +22,10 @@ def stepping_errors(dt_s):
     dynamics = rested(model)
     for sample, exact_soc in zip(samples[1:], true_soc[1:], strict=True):
         current_c = sample["current_a"] / paper_cell.NAMEPLATE_AH
-        soc += m.stored_c(current_c) * dt_s / m.HOUR_S / model["capacity"]
+        soc += m.stored_c_rate(current_c) * dt_s / m.HOUR_S / model["capacity"]
         m.step_dynamics(model, dynamics, soc, current_c, current_c, dt_s)
-        loss = m.loss_w_per_ah(model, dynamics, soc, current_c, abs(current_c))
-        temperature_c = m.step_temperature(model, temperature_c, paper_cell.AMBIENT_C, soc, current_c, loss, dt_s)
+        loss = heat_w_per_ah(model, dynamics, soc, current_c, abs(current_c))
+        temperature_c = step_temperature(model, temperature_c, paper_cell.AMBIENT_C, soc, current_c, loss, dt_s)
         load_v = m.terminal_voltage(model, dynamics, soc, current_c) - m.open_circuit(model, soc)[0]
         worst_v = max(worst_v, abs(load_v + paper_cell.ocv_v(soc) - sample["voltage_v"]))
         worst_k = max(worst_k, abs(temperature_c - sample["temperature_c"]))

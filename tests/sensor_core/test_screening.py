@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from sensor_core.battery_type import generic_type
-from sensor_core.model import blank
 from sensor_core.readings import CELL_MIN, CURRENT, FIELDS, TEMPERATURE, VOLTAGE
 from sensor_core.samples import INVALID, blank_samples
 from sensor_core.screening import clock, coverage
-from sensor_core.screening.alignment import ALIGNMENT, align
-from sensor_core.screening.crosscheck import vet
-from sensor_core.screening.validity import no_vetting
+from sensor_core.screening.alignment import Alignment, align
+from sensor_core.screening.crosscheck import validate
+from sensor_core.screening.validity import Validation
 from sensor_core.sensor.state import new_state
 
 PACK = generic_type("nmc", 300.0, 100, 2.8, 4.2)
@@ -19,13 +18,13 @@ AT_REST = {"current_a": 0.0, "voltage_v": 370.0, "temperature_c": 25.0, "cell_mi
 
 def vetted(field, **columns):
     """The field's values in samples 10 s apart, after one sample of a sound pack at rest."""
-    samples, memory, values = blank_samples(1 + len(next(iter(columns.values())))), no_vetting(), []
+    samples, memory, values = blank_samples(1 + len(next(iter(columns.values())))), Validation.unknown(), []
     for name, usual in AT_REST.items():
         samples[name] = usual
         samples[name][1:] = columns.get(name, usual)
     for index, sample in enumerate(samples):
         values.append(np.empty(FIELDS))
-        vet(memory, PACK, sample, 10.0 * index, values[-1])
+        validate(memory, PACK, sample, 10.0 * index, values[-1])
     return [round(float(each[field]), 3) for each in values[1:]]
 
 
@@ -66,7 +65,7 @@ def test_two_halves_in_series_are_the_same_pack_only_while_it_is_not_discharging
 
 @pytest.mark.parametrize("lag", [-2, -1, 0, 1, 2])
 def test_a_lag_is_found_and_undone(lag):
-    current_c, memory = np.random.default_rng(0).normal(0, 0.4, 200), blank(ALIGNMENT)
+    current_c, memory = np.random.default_rng(0).normal(0, 0.4, 200), Alignment.blank()
     values = np.full((200, FIELDS), np.nan)
     values[:, CURRENT], values[:, VOLTAGE] = current_c, 3.7 + 0.05 * np.roll(current_c, lag)
     for index, each in enumerate(values):
@@ -115,7 +114,7 @@ def test_without_arrivals_only_other_readings_make_a_run_from_the_past_a_jump():
 
 
 def test_the_holes_that_are_kept_are_the_long_and_the_recent():
-    memory = blank(coverage.COVERAGE)
+    memory = coverage.Coverage.blank()
     coverage.add_hole(memory, 0.0, 50_000.0, 50_000.0)
     for end_s in 50_000.0 + 1000 * np.arange(1, 200):
         coverage.add_hole(memory, end_s - 200, end_s, end_s)
@@ -123,7 +122,7 @@ def test_the_holes_that_are_kept_are_the_long_and_the_recent():
 
 
 def test_filling_a_hole_leaves_open_only_what_the_samples_do_not_cover():
-    memory = blank(coverage.COVERAGE)
+    memory = coverage.Coverage.blank()
     coverage.add_hole(memory, 0.0, 9000.0, 9000.0)
     coverage.fill_hole(memory, 0, np.r_[10:1000:10, 5000:9000:10].astype(float), 150.0, 9000.0)
     assert memory["hole_s"][: memory["holes"]].tolist() == [[990, 5000]]

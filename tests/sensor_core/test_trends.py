@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sensor_core.curves import SOC, curves_of, track_peaks
+from sensor_core.curves import CURVE_SOC, curves_of, track_peaks
 from sensor_core.forecast import forecast
 from sensor_core.model import DAY_S
 
@@ -29,7 +29,9 @@ def plateau_curves(centre, depth):
 
 def test_ica_integrates_to_the_charge_between_its_ends():
     curves = plateau_curves(0.5, 0.05)
-    assert np.trapezoid(curves.dq_dv_ah_per_v, curves.voltage_v) == pytest.approx(50 * (SOC[-1] - SOC[0]), rel=0.01)
+    assert np.trapezoid(curves.dq_dv_ah_per_v, curves.voltage_v) == pytest.approx(
+        50 * (CURVE_SOC[-1] - CURVE_SOC[0]), rel=0.01
+    )
 
 
 def test_a_peak_that_moves_and_fades_is_tracked():

@@ -12,7 +12,7 @@ def discharge(first_v):
     """Ten rows that each take a twentieth of the capacity, after a row at rest."""
     rows = np.zeros(11, ROW)
     rows["dt_s"][1:], rows["anchor_soc"] = 180, np.nan
-    rows["mean_c"][1:] = rows["current_c"][1:] = -1
+    rows["mean_c_rate"][1:] = rows["current_c_rate"][1:] = -1
     rows["voltage_v"] = first_v - 0.05 * np.arange(11)
     return rows
 

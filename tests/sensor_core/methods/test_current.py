@@ -6,7 +6,7 @@ from sensor_core.battery_type import generic_type
 from sensor_core.methods.arx import Thevenin, fit_arx, fit_thevenin
 from sensor_core.methods.inversion import inverted_current
 from sensor_core.methods.recording import Recording, rms
-from sensor_core.model import DYNAMICS, blank, resume, step_dynamics, terminal_voltage
+from sensor_core.model import Dynamics, resume, step_dynamics, terminal_voltage
 
 CIRCUIT = Thevenin(r0_ohm=0.05, rd_ohm=0.02, cd_f=1500.0, c_f=12000.0)
 IMPEDANCE = [0.05 * 0.02 * 1500 * 12000, 0.02 * 12000 + 0.05 * 12000 + 0.02 * 1500, 1], [0.02 * 1500 * 12000, 12000, 0]
@@ -49,7 +49,7 @@ def test_no_current_flows_at_a_steady_voltage():
 
 
 def test_the_inverted_model_finds_its_start_and_gives_back_the_current():
-    kind, dynamics, soc = generic_type("nmc", 2.0, 1, 2.8, 4.2), blank(DYNAMICS), 0.8
+    kind, dynamics, soc = generic_type("nmc", 2.0, 1, 2.8, 4.2), Dynamics.blank(), 0.8
     current_a, voltage_v = varied_load(2), []
     resume(kind["model"], dynamics, soc, 0.0, 25.0, np.inf)
     for current_c in current_a / 2:

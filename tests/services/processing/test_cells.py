@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sensor_core.cells.frames import joined_frames, table_frames
-from sensor_core.cells.memory import CELL
+from sensor_core.cells.memory import Cell
 from sensor_core.samples import ABSENT, INVALID, blank_samples
 from services.processing import snapshots
 from services.simulator import CELL_FAULTS, Fault, simulate_cells
@@ -256,7 +256,7 @@ def test_a_cell_takes_at_most_100_bytes_and_a_battery_without_cells_none():
         processor.process(batch(chunk.samples, frames))
         saved.append(processor.snapshot("b"))
     assert snapshots.read_snapshot(saved[0]).cells == {}
-    assert max(CELL.itemsize, (len(saved[1]) - len(saved[0])) / rig.VAN.series) <= 100
+    assert max(Cell.layout.itemsize, (len(saved[1]) - len(saved[0])) / rig.VAN.series) <= 100
 
 
 def test_no_frame_makes_a_crash_or_a_record_that_breaks_its_schema():

@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from schemas.settings import SensorSettings
+from sensor_core.record import published_name
 from sensor_core.samples import MEASUREMENTS, blank_samples
-from sensor_core.settings import NAMES
+from sensor_core.settings import Settings
 from services.processing.batch import SampleBatch
 from services.processing.processor import Processor
 from services.processing.profiles import Profiles, generic_profile
@@ -174,4 +175,4 @@ def test_a_refit_that_fails_is_logged_and_the_battery_goes_on(monkeypatch, caplo
 
 
 def test_kernels_read_every_setting():
-    assert set(NAMES) == set(SensorSettings.model_fields)
+    assert set(map(published_name, Settings.layout.names)) == set(SensorSettings.model_fields)

@@ -165,5 +165,5 @@ def test_a_laboratory_ocv_table_of_any_length_may_be_pasted_into_a_profile(tmp_p
     soc, path = np.linspace(0, 1, 11), tmp_path / "p.json"
     table = {"soc": soc.tolist(), "cell_voltage_v": (3.3 + 0.9 * soc**2).tolist()}
     path.write_text(json.dumps(rig.profile().model_dump() | {"ocv": table}), encoding="utf-16")
-    model = Profiles([read_profile(path)]).kinds[0]["model"]
+    model = Profiles([read_profile(path)]).battery_types[0]["model"]
     assert np.interp(soc, model["ocv_soc"], model["ocv_v"]) == pytest.approx(table["cell_voltage_v"], abs=0.002)

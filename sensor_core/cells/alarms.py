@@ -1,7 +1,8 @@
 """The alarms that name a cell or a probe. A battery has room for a few at once."""
 
-from sensor_core.health.alarm import QUIET, Check, signal
-from sensor_core.jit import Record, inlined, lean
+from sensor_core.cells.memory import Pack
+from sensor_core.health.alarm import QUIET, Check, set_alarm
+from sensor_core.jit import inlined, no_alloc
 
 LEAK, CAPACITY, RESISTANCE, WIRE, HOT_PROBE = range(5)
 CHECKS = (
@@ -50,32 +51,34 @@ CHECKS = (
 CRITICAL_TIMES = 5.0  # its threshold
 
 
-def part_named(check: int) -> str:
+def part_of(check: int) -> str:
     return "probe" if check == HOT_PROBE else "cell"
 
 
 @inlined
-def is_named(pack: Record, check: int, index: int) -> bool:
+def has_alarm(pack: Pack, check: int, index: int) -> bool:
     found = False
-    for place in range(len(pack.named)):
-        named = pack.named[place]
-        found |= named.alarm.level > QUIET and named.check == check and named.number == index + 1
+    for place in range(len(pack.alarms)):
+        cell_alarm = pack.alarms[place]
+        found |= cell_alarm.alarm.level > QUIET and cell_alarm.check == check and cell_alarm.number == index + 1
     return found
 
 
-@lean
-def name(pack: Record, check: int, index: int, level: int, all_clear: bool, seen: float, against: float) -> bool:
-    """As `signal`, for this cell or probe. With no room left, it waits until another's alarm has resolved."""
+@no_alloc
+def set_cell_alarm(
+    pack: Pack, check: int, index: int, level: int, all_clear: bool, seen: float, against: float
+) -> bool:
+    """As `set_alarm`, for this cell or probe. With no room left, it waits until another's alarm has resolved."""
     free = -1
-    for place in range(len(pack.named) - 1, -1, -1):
-        named = pack.named[place]
-        if named.alarm.level == QUIET and named.alarm.published_level == QUIET:
+    for place in range(len(pack.alarms) - 1, -1, -1):
+        cell_alarm = pack.alarms[place]
+        if cell_alarm.alarm.level == QUIET and cell_alarm.alarm.published_level == QUIET:
             free = place
-        elif named.check == check and named.number == index + 1:
-            return signal(named.alarm, level, all_clear, seen, against)
+        elif cell_alarm.check == check and cell_alarm.number == index + 1:
+            return set_alarm(cell_alarm.alarm, level, all_clear, seen, against)
     # Wires, of which a whole connector may fail, leave half of the room for the cells' own faults.
-    if level == QUIET or free < 0 or (check == WIRE and 2 * free >= len(pack.named)):
+    if level == QUIET or free < 0 or (check == WIRE and 2 * free >= len(pack.alarms)):
         return False
-    named = pack.named[free]
-    named.check, named.number = check, index + 1
-    return signal(named.alarm, level, False, seen, against)
+    cell_alarm = pack.alarms[free]
+    cell_alarm.check, cell_alarm.number = check, index + 1
+    return set_alarm(cell_alarm.alarm, level, False, seen, against)

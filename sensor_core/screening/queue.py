@@ -4,39 +4,38 @@ import math
 
 import numpy as np
 
-from sensor_core.jit import Record, inlined, lean
+from sensor_core.jit import inlined, no_alloc
 from sensor_core.readings import FIELDS, completes
-from sensor_core.screening.clock import ACCEPTED, DUPLICATE
+from sensor_core.record import Record, typed
+from sensor_core.screening.verdicts import ACCEPTED, DUPLICATE
 
-SLOTS = 16
+SLOTS = 16  # bounds the state's size; a fast logger is reordered over less time
 
-QUEUE = np.dtype(
-    [
-        ("first", "i8"),
-        ("count", "i8"),
-        ("released_s", "f8"),
-        ("leap_from_s", "f8"),  # this and the next three are the clock's: its last long step, and the votes against it
-        ("leap_to_s", "f8"),
-        ("behind_newest", "i8"),
-        ("inside_leap", "i8"),
-        ("time_s", "f8", SLOTS),
-        ("values", "f8", (SLOTS, FIELDS)),
-    ]
-)
+
+class Queue(Record):
+    first: int
+    count: int
+    released_s: float
+    long_step_from_s: float  # this and the next three are the clock's: its last long step, and the votes against it
+    long_step_to_s: float
+    behind_newest: int
+    inside_long_step: int
+    time_s: np.ndarray = typed("f8", SLOTS)
+    values: np.ndarray = typed("f8", SLOTS, FIELDS)
 
 
 @inlined
-def slot(queue: Record, position: int) -> int:
+def slot(queue: Queue, position: int) -> int:
     return (queue.first + position) % SLOTS
 
 
 @inlined
-def newest(queue: Record) -> float:
+def newest(queue: Queue) -> float:
     return queue.time_s[slot(queue, queue.count - 1)] if queue.count else queue.released_s
 
 
-@lean
-def admit(queue: Record, time_s: float, values: np.ndarray) -> int:
+@no_alloc
+def admit(queue: Queue, time_s: float, values: np.ndarray) -> int:
     """For a time after the last that was released."""
     position = queue.count
     while position > 0 and queue.time_s[slot(queue, position - 1)] > time_s:
@@ -53,14 +52,14 @@ def admit(queue: Record, time_s: float, values: np.ndarray) -> int:
 
 
 @inlined
-def put(queue: Record, position: int, time_s: float, values: np.ndarray) -> None:
+def put(queue: Queue, position: int, time_s: float, values: np.ndarray) -> None:
     where = slot(queue, position)
     queue.time_s[where] = time_s
     for field in range(FIELDS):
         queue.values[where, field] = values[field]
 
 
-@lean
+@no_alloc
 def merge(waiting: np.ndarray, values: np.ndarray) -> int:
     """Add the fields that the waiting sample lacks, and leave in `values` only what is news."""
     verdict = DUPLICATE
@@ -73,7 +72,7 @@ def merge(waiting: np.ndarray, values: np.ndarray) -> int:
 
 
 @inlined
-def take_stray(queue: Record, now_s: float) -> int:
+def take_stray(queue: Queue, now_s: float) -> int:
     """Remove the newest sample if it is later than the present, and give its slot; otherwise -1."""
     if queue.count == 0 or newest(queue) <= now_s:
         return -1
@@ -82,7 +81,7 @@ def take_stray(queue: Record, now_s: float) -> int:
 
 
 @inlined
-def take_due(queue: Record, arrived_s: float, reorder_s: float) -> int:
+def take_due(queue: Queue, arrived_s: float, reorder_s: float) -> int:
     """Remove the oldest sample if it has waited long enough, and give its slot; otherwise -1."""
     where = queue.first
     if queue.count == 0 or (queue.count < SLOTS and queue.time_s[where] > arrived_s - reorder_s):
