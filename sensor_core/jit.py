@@ -1,5 +1,6 @@
 """How kernels are compiled."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -26,6 +27,16 @@ def inlined(function: Function) -> Function:
     return njit(**OPTIONS, _nrt=False, forceinline=True)(function)
 
 
+def summing(function: Function) -> Function:
+    """As `inlined`, and its sums may be taken in any order, which lets them use the CPU's vectors."""
+    return njit(**OPTIONS, _nrt=False, forceinline=True, fastmath={"reassoc", "contract"})(function)
+
+
 @inlined
 def clamp(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
+
+
+def or_zero(value: float) -> float:
+    """As np.nan_to_num, which is slow for one number."""
+    return 0.0 if math.isnan(value) else value

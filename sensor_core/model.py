@@ -288,10 +288,9 @@ def resume(
     set_temperature(model, dynamics, temperature_c if math.isfinite(temperature_c) else dynamics.temperature_c)
     earlier_c_rate = current_before(model, current_c_rate)
     settled = settled_lags(model, dynamics, soc, earlier_c_rate, earlier_c_rate)
-    pushed = earlier_c_rate * dynamics.arrhenius_factor
     lags = Lags(
         decay(dynamics.overpotential_v, settled.overpotential_v, model.tau_s, gap_s),
-        decay(dynamics.diffusion_lead, pushed * model.diffusion_soc_per_c_rate, model.diffusion_tau_s, gap_s),
-        decay(dynamics.skin_lead, pushed * model.skin_soc_per_c_rate, model.tau_s, gap_s),
+        decay(dynamics.diffusion_lead, settled.diffusion_lead, model.diffusion_tau_s, gap_s),
+        decay(dynamics.skin_lead, settled.skin_lead, model.tau_s, gap_s),
     )
     set_lags(dynamics, lags)

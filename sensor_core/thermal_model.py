@@ -41,4 +41,4 @@ def step_temperature(
     warming = dt_s * model.warming_k_ah_per_j
     cooling = dt_s / model.thermal_tau_s
     gained_k = temperature_c + KELVIN + cooling * (ambient_c + KELVIN) + warming * heat_w
-    return gained_k / max(1 + cooling - rule_heat(heat, current_c_rate, warming), LEAST_DAMPING) - KELVIN
+    return gained_k / max(1 + cooling - warming * rule_heat(heat, current_c_rate, 1.0), LEAST_DAMPING) - KELVIN

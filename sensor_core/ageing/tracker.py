@@ -5,11 +5,13 @@ a refit's error comes back every time. That bias is in the state, so that no amo
 discharge, and the uncertainty never falls below what the model can vouch for.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from sensor_core.ageing.electrodes import MODES
+from sensor_core.jit import kernel
 from sensor_core.record import Record, typed
 
 # Health is the losses, then the shortfall: the logarithm of the capacity over the usable capacity.
@@ -21,6 +23,7 @@ TRACK_STATES = BIAS.stop
 # Cells mostly lose lithium, and some material with it. Other mixes are less likely, but any may happen.
 USUAL_MIX = np.array([1.0, 0.55, 0.35])
 OTHER_MIXES = np.array([0.45, 0.45, 0.3])  # each loss's own standard deviation, beside the usual mix
+MIXES = np.outer(USUAL_MIX, USUAL_MIX) + np.diag(OTHER_MIXES**2)
 FIRST_LOSS_STD, SIBLING_SIZE_STD = (
     0.05,
     0.02,
@@ -90,19 +93,15 @@ class RefitEvidence(Evidence):
 NO_EVIDENCE = RefitEvidence(np.zeros((HEALTH, HEALTH)), np.zeros(HEALTH), np.eye(HEALTH), 1.0)
 
 
-def mixes() -> np.ndarray:
-    return np.outer(USUAL_MIX, USUAL_MIX) + np.diag(OTHER_MIXES**2)
-
-
 def start_track(track: Track, shortfall: float) -> None:
     covariance = np.zeros((TRACK_STATES, TRACK_STATES))
-    covariance[LOSSES, LOSSES] = FIRST_LOSS_STD**2 * mixes() + SIBLING_SIZE_STD**2
+    covariance[LOSSES, LOSSES] = FIRST_LOSS_STD**2 * MIXES + SIBLING_SIZE_STD**2
     covariance[SHORTFALL, SHORTFALL] = FIRST_SHORTFALL_STD**2
-    covariance[RATES, RATES], covariance[BIAS, BIAS] = RATE_STD**2 * mixes(), BIAS_STD**2 * np.eye(HEALTH)
+    covariance[RATES, RATES], covariance[BIAS, BIAS] = RATE_STD**2 * MIXES, BIAS_STD**2 * np.eye(HEALTH)
     track.probability, track.mean[:], track.covariance[:], track.tested_loss = FIRST_REGIMES, 0, covariance, 0
     track.mean[:, SHORTFALL], track.mean[:, RATES] = shortfall, USUAL_RATE * USUAL_MIX
     track.covariance[0, LOSSES, LOSSES] *= IN_SERVICE_SHARE**2
-    track.covariance[SUDDEN, LOSSES, LOSSES] += SUDDEN_STD**2 * (mixes() + 1)
+    track.covariance[SUDDEN, LOSSES, LOSSES] += SUDDEN_STD**2 * (MIXES + 1)
     track.noise_squares, track.noise_weight = FIRST_NOISE_WEIGHT * FIRST_NOISE**2, FIRST_NOISE_WEIGHT
 
 
@@ -119,57 +118,78 @@ def summary(track: Track) -> tuple[np.ndarray, np.ndarray]:
     return mean[0], covariance[0]
 
 
+def process_noise_terms() -> np.ndarray:
+    """What each regime's covariance gains, for each power of the cycles; and last, for the bias that is renewed."""
+    terms = np.zeros((5, len(FIRST_REGIMES), TRACK_STATES, TRACK_STATES))
+    constant, linear, square, cube, renewed = terms
+    level, rate = LEVEL_WALK_STD[:, None, None] ** 2, RATE_WALK_STD[:, None, None] ** 2 * MIXES
+    constant[SUDDEN, LOSSES, LOSSES] = SUDDEN_STD**2 * (MIXES + 1)
+    constant[SUDDEN, SHORTFALL, SHORTFALL] = FIRST_SHORTFALL_STD**2
+    linear[:, LOSSES, LOSSES], linear[:, RATES, RATES] = level * MIXES, rate
+    linear[:, SHORTFALL, SHORTFALL] = (SHORTFALL_SHARE * LEVEL_WALK_STD) ** 2
+    square[:, LOSSES, RATES] = square[:, RATES, LOSSES] = rate / 2
+    cube[:, LOSSES, LOSSES] = rate / 3
+    renewed[:, BIAS, BIAS] = BIAS_STD**2 * np.eye(HEALTH)
+    return np.moveaxis(terms, 0, -1).copy()
+
+
+PROCESS_NOISE_TERMS = process_noise_terms()
+LASTING_REGIMES = np.where(np.arange(len(FIRST_REGIMES)) == SUDDEN, 0, FIRST_REGIMES / (1 - FIRST_REGIMES[SUDDEN]))
+
+
 def predict(track: Track, cycles: float) -> None:
     """Let this much exposure pass."""
-    change = -np.expm1(-cycles / REGIME_CYCLES)
-    steady = FIRST_REGIMES * (np.arange(len(FIRST_REGIMES)) != SUDDEN)
-    moves = (1 - change) * np.eye(len(steady)) + change * steady / steady.sum()
-    moves[SUDDEN] = steady / steady.sum()
-    moves[:, SUDDEN] = -np.expm1(-SUDDEN_PROBABILITY * (1 + cycles))
-    flows = (track.probability[:, None] * moves / moves.sum(axis=1, keepdims=True)).T + 1e-300
-    track.probability = flows.sum(axis=1)
-    mean, covariance = moment_match(flows / track.probability[:, None], track.mean, track.covariance)
-    mean[:, RATES] = mean[:, RATES].clip(0)  # what is lost does not grow back
-    transition, kept = np.eye(TRACK_STATES), np.exp(-cycles / BIAS_CYCLES)
-    transition[LOSSES, RATES], transition[BIAS, BIAS] = cycles * np.eye(len(MODES)), kept * np.eye(HEALTH)
-    covariance = transition @ covariance @ transition.T
-    level, rate, mixed = LEVEL_WALK_STD**2 * cycles, RATE_WALK_STD[:, None, None] ** 2 * cycles * mixes(), mixes()
-    covariance[:, LOSSES, LOSSES] += level[:, None, None] * mixed + rate * cycles**2 / 3
-    covariance[:, LOSSES, RATES] += rate * cycles / 2
-    covariance[:, RATES, LOSSES] += rate * cycles / 2
-    covariance[:, RATES, RATES] += rate
-    covariance[:, SHORTFALL, SHORTFALL] += SHORTFALL_SHARE**2 * level
-    covariance[:, BIAS, BIAS] += (1 - kept**2) * BIAS_STD**2 * np.eye(HEALTH)
-    covariance[SUDDEN, LOSSES, LOSSES] += SUDDEN_STD**2 * (mixed + 1)
-    covariance[SUDDEN, SHORTFALL, SHORTFALL] += FIRST_SHORTFALL_STD**2
-    track.mean, track.covariance = mean @ transition.T, covariance
+    change = -math.expm1(-cycles / REGIME_CYCLES)
+    moves = (1 - change) * np.eye(len(FIRST_REGIMES)) + change * LASTING_REGIMES
+    moves[SUDDEN] = LASTING_REGIMES
+    moves[:, SUDDEN] = -math.expm1(-SUDDEN_PROBABILITY * (1 + cycles))
+    flows = moves.T * (track.probability / moves.sum(axis=1)) + 1e-300
+    track.probability = probability = flows.sum(axis=1)
+    mean, covariance = moment_match(flows / probability[:, None], track.mean, track.covariance)
+    mean[:, RATES] = np.maximum(mean[:, RATES], 0)  # what is lost does not grow back
+    transition, kept = np.eye(TRACK_STATES), math.exp(-cycles / BIAS_CYCLES)
+    transition[BIAS, BIAS] *= kept
+    transition[LOSSES, RATES] = cycles * transition[LOSSES, LOSSES]
+    process_noise = PROCESS_NOISE_TERMS @ np.array([1, cycles, cycles**2, cycles**3, 1 - kept**2])
+    track.mean, track.covariance = mean @ transition.T, transition @ covariance @ transition.T + process_noise
+
+
+@kernel
+def student_inflation(
+    variances: np.ndarray, innovations: np.ndarray, noise: float, freedom: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Student's t, as a normal error whose variance is itself unsure: each regime's factor on it, and squared error."""
+    inflation, squares = np.ones(len(variances)), np.zeros(len(variances))
+    for regime in range(len(variances)):
+        for _ in range(INFLATION_STEPS):
+            own, squares[regime] = noise * inflation[regime], 0.0
+            for axis in range(variances.shape[1]):
+                left = own / (own + variances[regime, axis])
+                squares[regime] += (left * innovations[regime, axis]) ** 2 + own * (1 - left)
+            inflation[regime] = (freedom + squares[regime] / noise) / (freedom + variances.shape[1])
+    return inflation, squares
 
 
 def kalman_update(
     track: Track, jacobian: np.ndarray, readings: np.ndarray, noise: float, freedom: float, tempering: float
 ) -> float:
     """The Kalman update of every regime, softened for a wild reading. Gives how much is left unexplained."""
-    innovations, cross_covariance = readings - track.mean @ jacobian.T, track.covariance @ jacobian.T
-    expected, identity, count = jacobian @ cross_covariance, np.eye(len(jacobian)), len(jacobian)
-    inverse, inflation = np.linalg.inv(expected + noise * identity), np.ones(len(cross_covariance))
-    for _ in range(INFLATION_STEPS):  # Student's t, as a normal error whose variance is itself unsure
-        left = (inverse @ innovations[..., None])[..., 0] * (noise * inflation)[:, None]
-        unresolved = noise * inflation * (count - noise * inflation * np.trace(inverse, axis1=1, axis2=2))
-        squares = (left**2).sum(axis=1) + unresolved
-        inflation = (freedom + squares / noise) / (freedom + count)
-        inverse = np.linalg.inv(expected + noise * inflation[:, None, None] * identity)
-    scaled = (inverse @ innovations[..., None])[..., 0]
-    log_likelihood = (
-        np.linalg.slogdet(inverse)[1]
-        - (innovations * scaled).sum(axis=1)
-        - freedom * (np.log(inflation) + 1 / inflation)
+    cross_covariance = track.covariance @ jacobian.T
+    variances, axes = np.linalg.eigh(jacobian @ cross_covariance)  # along these axes the readings are independent
+    innovations, cross_covariance = (
+        ((readings - track.mean @ jacobian.T)[:, None] @ axes)[:, 0],
+        cross_covariance @ axes,
     )
-    probability = track.probability * np.exp(tempering * (log_likelihood - log_likelihood.max()) / 2) + 1e-300
-    track.probability = probability / probability.sum()
-    track.mean += (cross_covariance @ scaled[..., None])[..., 0]
-    covariance = track.covariance - cross_covariance @ inverse @ cross_covariance.transpose(0, 2, 1)
+    inflation, squares = student_inflation(variances, innovations, noise, freedom)
+    variances += noise * inflation[:, None]
+    costs = (np.log(variances) + innovations**2 / variances).sum(axis=1) + freedom * (np.log(inflation) + 1 / inflation)
+    probability = track.probability * np.exp(tempering * (costs.min() - costs) / 2) + 1e-300
+    track.probability = probability = probability / probability.sum()
+    gain = cross_covariance / variances[:, None]
+    track.mean += (gain @ innovations[..., None])[..., 0]
+    covariance = track.covariance - gain @ cross_covariance.transpose(0, 2, 1)
     track.covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
-    return float(track.probability @ (squares / np.sqrt(inflation)))
+    return float(probability @ (squares / np.sqrt(inflation)))
 
 
 def update_by_refit(track: Track, evidence: RefitEvidence, novelty: float) -> None:

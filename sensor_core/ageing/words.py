@@ -3,6 +3,7 @@
 import numpy as np
 
 from sensor_core.ageing.electrodes import ANODE, CATHODE, LITHIUM
+from sensor_core.jit import or_zero
 
 LOST_PARTS = {LITHIUM: "lithium", ANODE: "anode", CATHODE: "cathode"}
 CAUSES = {
@@ -27,7 +28,7 @@ def losses_in_words(losses: np.ndarray, losses_std: np.ndarray) -> list[str]:
 def causes_of(losses: np.ndarray, losses_std: np.ndarray) -> list[int]:
     """The electrodes that are clearly losing material; failing that lithium, if it is clearly being lost."""
     clear = losses > np.maximum(2 * losses_std, LEAST_LOSS)
-    ordinary = MATERIAL_SHARE * np.nan_to_num(losses[LITHIUM])
+    ordinary = MATERIAL_SHARE * or_zero(losses[LITHIUM])
     electrodes = [mode for mode in (ANODE, CATHODE) if clear[mode] and losses[mode] > ordinary]
     return electrodes or ([LITHIUM] if clear[LITHIUM] else [])
 

@@ -8,6 +8,7 @@ from sensor_core.battery_type import BatteryType
 from sensor_core.curves import CURVE_SOC
 from sensor_core.health.alarm import QUIET, WARNING, Alarm, Check, set_alarm
 from sensor_core.health.findings import Curve, Findings
+from sensor_core.jit import or_zero
 from sensor_core.record import Record, typed
 from sensor_core.settings import Settings
 
@@ -60,7 +61,7 @@ def check(memory: Memory, findings: Findings, battery_type: BatteryType, setting
     change_v, std_v = shape_change(now, early) if np.isfinite(early.capacity_ah) else (np.nan, np.nan)
     if np.isnan(change_v):
         return False
-    season_v = V_PER_K * np.nan_to_num(abs(now.temperature_c - early.temperature_c))
+    season_v = V_PER_K * or_zero(abs(now.temperature_c - early.temperature_c))
     threshold_v = max(settings.ocv_shift_v, SHAPE_SHARE * std_v) + season_v
     memory.fits_beyond = memory.fits_beyond + 1 if change_v > threshold_v else 0
     ordinary = is_ordinary(findings.losses, findings.losses_std)  # capacity_fade watches that

@@ -9,10 +9,11 @@ from sensor_core.battery_type import BatteryType, chemistry_of, limits_of, set_e
 from sensor_core.capability import usable_capacity
 from sensor_core.chemistry import CHEMISTRIES
 from sensor_core.fuzzy import pack_centres
+from sensor_core.learning.bounds import make_monotonic
 from sensor_core.learning.counting import LONGEST_PAUSE_S, counted_tests
 from sensor_core.learning.intervals import robust_precision, summed_squares
-from sensor_core.learning.learner import Fit, learn
-from sensor_core.learning.least_squares import fit_consequents, gauss_newton, make_monotonic
+from sensor_core.learning.learner import Fit, learn, supported_range
+from sensor_core.learning.least_squares import fit_consequents, gauss_newton
 from sensor_core.learning.priors import paper_prior, prior_around, unknown_battery
 from sensor_core.learning.problem import (
     Candidate,
@@ -49,7 +50,7 @@ GUESS_OBSERVATIONS = 10  # the guesses share the generic curve's error, so this 
 FEWEST_STEPS, STEP_RATIO_RANGE = 3, (0.1, 20.0)  # for a median; real cells' resistances span this, beside the generic
 GUESS_ERROR_V, GUESS_LOAD_SHARE = 0.02, 0.4  # how wrong the generic curve and resistances may be
 GUESS_STD, GUESS_MIDDLE_SHARE, EMPTIED_STD_PER_V = 0.01, 0.2, 0.02  # a guess is least sure mid-range, and under load
-SEEN_QUANTILES, SUPPORTED_QUANTILES = (0.002, 0.998), (0.01, 0.99)  # leave out wild readings
+SEEN_QUANTILES = (0.002, 0.998)  # leave out wild readings
 NEUTRAL_SOC_RANGE = (0.1, 0.9)  # favours no chemistry's ends
 LEAST_TAPER_SOC = 0.01  # over which a misfit fades beyond the data
 
@@ -246,15 +247,10 @@ def fit_type(
 
     battery_type = generic.copy()
     battery_type.model, battery_type.error, battery_type.fitted = fit.model, fit.error, 1
-    battery_type.soc_range = supported_range(fit.soc[problem.scored]).clip(0, 1)
+    battery_type.soc_range = fit.soc_range
     battery_type.temperature_range_c = supported_range(rows["temperature_c"][problem.scored])
     usable = tested_usable(rows, battery_type, fit.model) or usable_capacity(battery_type, fit.model)
     battery_type.as_new_ah = usable * battery_type.nameplate_ah
     battery_type.scale_std[:] = 0 if bms_scale else found.ends_std
     set_electrodes(battery_type, None, searching(problem))
     return FirstFit(battery_type, fit, problem)
-
-
-def supported_range(values: np.ndarray) -> np.ndarray:
-    known = values[np.isfinite(values)]
-    return np.quantile(known, SUPPORTED_QUANTILES) if len(known) else np.full(2, np.nan)

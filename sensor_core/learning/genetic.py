@@ -3,29 +3,76 @@
 A child competes only with its own parent, so the population stays spread over every valley that it has found.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from sensor_core.learning.intervals import midpoints
+from sensor_core.jit import clamp, kernel
+from sensor_core.learning.intervals import midpoint
 
 ELITE_SHARE = 0.25  # a child is drawn towards one of these
 STRIDE = (0.4, 0.9)  # the share of a difference between two individuals that a child is moved by
 CROSSOVER = 0.85  # high, since the valleys run across the genes
 
 
-@dataclass(frozen=True)
-class Population:
+class Population(NamedTuple):
     genes: np.ndarray  # (individual, gene)
     errors: np.ndarray  # (individual, objective, level, bound)
 
     def ranking(self, objective: int = 0) -> np.ndarray:
         """The individuals' places, best first."""
-        return np.argsort(midpoints(self.errors[:, objective]), kind="stable")
+        return ranking_of(self.errors, objective)
 
     def best(self, objective: int = 0) -> np.ndarray:
         return self.genes[self.ranking(objective)[0]]
+
+
+@kernel
+def ranking_of(errors: np.ndarray, objective: int) -> np.ndarray:
+    costs, ranking = np.empty(len(errors)), np.empty(len(errors), np.int64)
+    for one in range(len(errors)):
+        cost = midpoint(errors[one, objective])
+        costs[one] = np.inf if math.isnan(cost) else cost
+    for one in range(len(costs)):
+        better = 0
+        for other in range(len(costs)):
+            better += costs[other] < costs[one] or (costs[other] == costs[one] and other < one)
+        ranking[better] = one
+    return ranking
+
+
+@kernel
+def breed(
+    parents: np.ndarray,
+    errors: np.ndarray,
+    objective: int,
+    partners: np.ndarray,
+    strides: np.ndarray,
+    bounds: np.ndarray,
+) -> np.ndarray:
+    """`partners` has for each child an elite's rank, and two individuals whose difference moves it."""
+    children, ranking = np.empty_like(parents), ranking_of(errors, objective)
+    for child in range(len(parents)):
+        elite, one, other = ranking[partners[child, 0]], partners[child, 1], partners[child, 2]
+        for gene in range(len(bounds)):
+            own = parents[child, gene]
+            moved = own + strides[child, gene] * (
+                parents[elite, gene] - own + parents[one, gene] - parents[other, gene]
+            )
+            children[child, gene] = clamp(moved, (own + bounds[gene, 0]) / 2, (own + bounds[gene, 1]) / 2)
+    return children
+
+
+@kernel
+def dominating(errors: np.ndarray, parents_errors: np.ndarray) -> np.ndarray:
+    """Which children are no worse than their parents in any objective."""
+    dominates = np.ones(len(errors), np.bool_)
+    for child in range(len(errors)):
+        for objective in range(errors.shape[1]):
+            dominates[child] &= midpoint(errors[child, objective]) <= midpoint(parents_errors[child, objective])
+    return dominates
 
 
 def crisp(costs: np.ndarray) -> np.ndarray:
@@ -41,20 +88,19 @@ def evolve(
     rng: np.random.Generator,
 ) -> tuple[Population, Population]:
     """The survivors, and everyone who was tried. `evaluate` gives a generation's errors, and may repair its genes."""
-    count, (low, high) = len(genes), bounds.T
-    genes = genes.clip(low, high)
-    survivors = Population(genes, evaluate(genes))
-    tried = [(survivors.genes.copy(), survivors.errors.copy())]
+    count, bounds = len(genes), np.ascontiguousarray(bounds, float)
+    genes = np.ascontiguousarray(genes.clip(*bounds.T))
+    errors = np.ascontiguousarray(evaluate(genes))
+    tried = [(genes.copy(), errors.copy())]
     elites = rng.integers(max(round(ELITE_SHARE * count), 1), size=(generations, count))
-    pairs = rng.integers(count, size=(generations, count))
-    pairs = np.stack([pairs, (pairs + rng.integers(1, count, size=pairs.shape)) % count], axis=1)
+    ones = rng.integers(count, size=(generations, count))
+    partners = np.stack([elites, ones, (ones + rng.integers(1, count, size=ones.shape)) % count], axis=2)
     strides = rng.uniform(*STRIDE, size=(generations, count, 1)) * (rng.random((generations, *genes.shape)) < CROSSOVER)
-    for generation, (elite, (one, other), stride) in enumerate(zip(elites, pairs, strides, strict=True)):
-        parents, ranking = survivors.genes, survivors.ranking(generation % survivors.errors.shape[1])
-        children = parents + stride * (parents[ranking[elite]] - parents + parents[one] - parents[other])
-        children = children.clip((parents + low) / 2, (parents + high) / 2)
-        errors = evaluate(children)
-        tried.append((children, errors))
-        dominates = (midpoints(errors) <= midpoints(survivors.errors)).all(axis=1)
-        survivors.genes[dominates], survivors.errors[dominates] = children[dominates], errors[dominates]
-    return survivors, Population(*map(np.concatenate, zip(*tried, strict=True)))
+    for generation in range(generations):
+        children = breed(genes, errors, generation % errors.shape[1], partners[generation], strides[generation], bounds)
+        childrens_errors = np.ascontiguousarray(evaluate(children))
+        tried.append((children, childrens_errors))
+        dominates = dominating(childrens_errors, errors)
+        np.copyto(genes, children, where=dominates[:, None])
+        np.copyto(errors, childrens_errors, where=dominates[:, None, None, None])
+    return Population(genes, errors), Population(*map(np.concatenate, zip(*tried, strict=True)))

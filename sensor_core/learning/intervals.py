@@ -5,11 +5,12 @@ squared error is an interval too, and the nested intervals are a fuzzy number. E
 readings to lie outside their intervals. Setting that share aside is what makes the fit robust.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sensor_core.jit import inlined, kernel
+from sensor_core.jit import inlined, kernel, no_alloc
 
 # The levels of the fuzzy error; the first allows for a logger with one wild reading in twenty.
 ALPHAS = np.array([0.06, 0.12, 0.25])
@@ -69,20 +70,26 @@ def summed_squares(noise: NoiseModel, residuals: np.ndarray) -> float:
 
 
 @inlined
-def add_interval(bounds: np.ndarray, level: int, weight: float, size: float, width: float) -> None:
-    bounds[level, 0] += weight * max(size - width, 0.0) ** 2
-    bounds[level, 1] += weight * (size + width) ** 2
+def squared_interval(size: float, width: float) -> tuple[float, float]:
+    return max(size - width, 0.0) ** 2, (size + width) ** 2
 
 
-@kernel
+@no_alloc
+def fill_fuzzy_error(bounds: np.ndarray, noise: NoiseModel, residuals: np.ndarray, penalty: float) -> None:
+    for level in range(len(ALPHAS)):
+        low, high, width = penalty, penalty, HALF_WIDTHS[level] * noise.tolerance
+        for row in range(len(residuals)):
+            std = noise.std[row]
+            least, most = squared_interval(min(abs(residuals[row]), noise.cutoffs[level] * std), width)
+            precision = noise.weight[row] / std**2
+            low, high = low + precision * least, high + precision * most
+        bounds[level, 0], bounds[level, 1] = low, high
+
+
 def fuzzy_error(noise: NoiseModel, residuals: np.ndarray) -> np.ndarray:
     """The summed squares' lower and upper bound at each level."""
-    bounds = np.zeros((len(ALPHAS), 2))
-    for row in range(len(residuals)):
-        per_std = 1 / noise.std[row]
-        for level in range(len(ALPHAS)):
-            size = min(abs(residuals[row]) * per_std, noise.cutoffs[level])
-            add_interval(bounds, level, noise.weight[row], size, HALF_WIDTHS[level] * noise.tolerance * per_std)
+    bounds = np.empty((len(ALPHAS), 2))
+    fill_fuzzy_error(bounds, noise, residuals, 0.0)
     return bounds
 
 
@@ -91,21 +98,23 @@ def rms_bounds(noise: NoiseModel, residuals: np.ndarray) -> np.ndarray:
     """The same as RMS errors in the readings' own unit, for people to read."""
     bounds = np.zeros((len(ALPHAS), 2))
     for level in range(len(ALPHAS)):
-        total = 1e-12
+        low, high, total = 0.0, 0.0, 1e-12
         for row in range(len(residuals)):
             if abs(residuals[row]) <= noise.cutoffs[level] * noise.std[row]:
-                add_interval(
-                    bounds, level, noise.weight[row], abs(residuals[row]), HALF_WIDTHS[level] * noise.tolerance
-                )
-                total += noise.weight[row]
-        for bound in range(2):
-            bounds[level, bound] = np.sqrt(bounds[level, bound] / total)
+                least, most = squared_interval(abs(residuals[row]), HALF_WIDTHS[level] * noise.tolerance)
+                weight = noise.weight[row]
+                low, high, total = low + weight * least, high + weight * most, total + weight
+        bounds[level, 0], bounds[level, 1] = math.sqrt(low / total), math.sqrt(high / total)
     return bounds
 
 
-def midpoints(errors: np.ndarray) -> np.ndarray:
-    """What ranks fuzzy errors, whose arrays end in (level, bound).
+@inlined
+def midpoint(error: np.ndarray) -> float:
+    """What ranks a fuzzy error, whose axes are (level, bound).
 
     With the value uniform in each cut, one is more likely than not below another exactly when its midpoint is lower.
     """
-    return errors.sum(axis=(-2, -1)) / (errors.shape[-2] * 2)
+    total = 0.0
+    for level in range(len(error)):
+        total += error[level, 0] + error[level, 1]
+    return total / (2 * len(error))

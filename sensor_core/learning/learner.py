@@ -23,10 +23,12 @@ from sensor_core.learning.problem import (
 )
 from sensor_core.learning.simulation import HYSTERESIS, OVERPOTENTIAL
 from sensor_core.learning.thermal import ThermalProblem
+from sensor_core.linear import inverse_of, mirror, quantiles
 from sensor_core.model import OCV_RULES, Model
 
 MOST_NEWTON_STEPS = 15  # fits settle well before this
 TYPE_POPULATION = 10  # one for each gene; each costs a least-squares fit
+SUPPORTED_QUANTILES = (0.01, 0.99)  # leave out wild readings
 EVALUATIONS_PER_STEP = (4, 8)  # of the budget, for each step before the search and after it
 
 
@@ -47,9 +49,19 @@ class Fit:
         return self.candidate.model
 
     @cached_property
-    def covariance(self) -> np.ndarray:
+    def precision(self) -> np.ndarray:
         """Of the unknowns."""
-        return np.linalg.inv(self.linearised.precision)
+        precision = self.linearised.equations.normal[:-1, :-1].copy()
+        mirror(precision)
+        return precision
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        return inverse_of(self.precision)
+
+    @cached_property
+    def soc_range(self) -> np.ndarray:
+        return supported_range(self.soc[self.problem.scored]).clip(0, 1)
 
     @cached_property
     def losses(self) -> slice:
@@ -57,7 +69,7 @@ class Fit:
         unknowns = unknowns_of(self.problem.prior)
         return slice(unknowns.losses, unknowns.constants)
 
-    @property
+    @cached_property
     def constant_std(self) -> np.ndarray:
         return np.sqrt(self.covariance.diagonal()[self.losses.stop :])
 
@@ -72,7 +84,7 @@ class Fit:
     def given(self, losses: np.ndarray) -> Candidate:
         """The best candidate that has these losses."""
         columns = self.covariance[:, self.losses]
-        step = columns @ np.linalg.solve(columns[self.losses], losses - self.candidate.losses)
+        step = columns @ (inverse_of(columns[self.losses].copy()) @ (losses - self.candidate.losses))
         return stepped(self.problem.prior, self.candidate, self.linearised, step, 0.0)
 
     def is_finite(self) -> bool:
@@ -83,7 +95,12 @@ class Fit:
         """How well the data fixes the resistances together."""
         span = slice(OVERPOTENTIAL, HYSTERESIS)
         values = self.candidate.values[span]
-        return max(float(values @ self.linearised.precision[span, span] @ values), 1) ** -0.5
+        return max(float(values @ self.precision[span, span] @ values), 1) ** -0.5
+
+
+def supported_range(values: np.ndarray) -> np.ndarray:
+    known = values[np.isfinite(values)]
+    return quantiles(known, *SUPPORTED_QUANTILES) if len(known) else np.full(2, np.nan)
 
 
 def search_constants(problem: Problem, start: Candidate, evaluations: int, seed: int) -> Candidate:
@@ -135,8 +152,7 @@ def learn(problem: Problem, start: Candidate, evaluations: int, seed: int) -> Fi
 def summarise(problem: Problem, candidate: Candidate, linearised: Linearised) -> Fit:
     thermal, residuals_k, bounds_k = ThermalProblem(problem), None, None
     if thermal.usable:
-        _, residuals_k = thermal.fit(candidate, thermal.weight)
-        candidate, residuals_k = thermal.fit(candidate, robust_precision(thermal.noise_model(residuals_k), residuals_k))
+        candidate, residuals_k = thermal.fit(candidate)
         bounds_k = rms_bounds(thermal.noise_model(residuals_k), residuals_k)
     soc, (noise, residuals_v) = soc_of(problem, candidate), noise_at(problem, candidate, False)
     load_v = np.abs(conditions_of(problem, candidate)["load_v"])

@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensor_core.jit import clamp, inlined, kernel, no_alloc
-from sensor_core.learning.intervals import NoiseModel, robust_precision, summed_squares
-from sensor_core.learning.path import (
-    CONSTANTS,
-    PER_CHARGE,
+from sensor_core.jit import clamp, kernel, no_alloc
+from sensor_core.learning.bounds import bounded_step, with_consequent_step
+from sensor_core.learning.equations import (
     Equations,
     eliminate_starts,
     expect,
@@ -18,6 +16,8 @@ from sensor_core.learning.path import (
     tie_path,
     tied_cost,
 )
+from sensor_core.learning.intervals import NoiseModel, robust_precision, summed_squares
+from sensor_core.learning.path import CONSTANTS, PER_CHARGE
 from sensor_core.learning.priors import Prior
 from sensor_core.learning.problem import (
     Candidate,
@@ -32,11 +32,9 @@ from sensor_core.learning.problem import (
 )
 from sensor_core.learning.simulation import CONSEQUENTS, fill_design
 from sensor_core.learning.wear import CAPACITY_SLACK, LOSS_RANGE, curve_after, precision_scale_near, slopes_by_loss
-from sensor_core.model import OCV_RULES, Model
+from sensor_core.linear import add_products, add_scaled
+from sensor_core.model import OCV_RULES
 
-LEAST_SLOPE_V = 0.01  # keeps the OCV strictly rising, so that ICA is finite
-# A penalty far above any data's, and the passes to find which bounds are active.
-BOUND_PRECISION, BOUND_ROUNDS = 1e11, 6
 # In a gene's logarithm: a finite difference, and as far as the linearisation holds.
 GENE_DELTA, LONGEST_GENE_STEP = 0.01, 0.5
 STEP_SHARES = (1.0, 0.5, 0.2, 0.05)  # a line search, tried in turn
@@ -46,75 +44,20 @@ SETTLED_COST = 0.3  # a step that gains less than this has moved nothing by a st
 class Linearised(NamedTuple):
     """A problem near one candidate, with the block starts eliminated."""
 
-    precision: np.ndarray  # of the unknowns
-    elimination: np.ndarray  # see eliminate_starts
+    equations: Equations
     by_loss: np.ndarray  # see slopes_by_loss
     wear_precision_scale: float
-
-
-@inlined
-def bounded(values: np.ndarray, bound: int) -> float:
-    """What a bound keeps positive, less a constant: a rise of F1, its distance below the ceiling, or a consequent."""
-    return (
-        values[bound] if bound >= OCV_RULES else (values[bound + 1] if bound + 1 < OCV_RULES else 0.0) - values[bound]
-    )
-
-
-@kernel
-def bounded_step(matrix: np.ndarray, right_side: np.ndarray, candidate: Candidate, ceiling_v: float) -> np.ndarray:
-    """Solve the normal equations, whose first unknowns are steps in the consequents, keeping those in bounds."""
-    slack, soc = np.empty(CONSEQUENTS), model_of(candidate).ocv_soc
-    for bound in range(CONSEQUENTS):
-        least = LEAST_SLOPE_V * (soc[bound + 1] - soc[bound]) if bound + 1 < OCV_RULES else 0.0
-        slack[bound] = bounded(candidate.values, bound) - least + (ceiling_v if bound + 1 == OCV_RULES else 0.0)
-    active = slack < 1e-7
-    for _ in range(BOUND_ROUNDS):
-        penalised, forcing = matrix.copy(), right_side.copy()
-        for bound in range(CONSEQUENTS):
-            if active[bound]:
-                penalised[bound, bound] += BOUND_PRECISION
-                forcing[bound] += BOUND_PRECISION * slack[bound] * (1 if bound < OCV_RULES else -1)
-                if bound + 1 < OCV_RULES:
-                    penalised[bound + 1, bound + 1] += BOUND_PRECISION
-                    penalised[bound, bound + 1] -= BOUND_PRECISION
-                    penalised[bound + 1, bound] -= BOUND_PRECISION
-                    forcing[bound + 1] -= BOUND_PRECISION * slack[bound]
-        step, changed = np.linalg.solve(penalised, forcing), False
-        for bound in range(CONSEQUENTS):
-            violated = slack[bound] + bounded(step, bound) < 0
-            active[bound], changed = violated, changed or violated != active[bound]
-        if not changed:
-            break
-    return step
-
-
-@no_alloc
-def make_monotonic(model: Model, ceiling_v: float) -> None:
-    for rule in range(OCV_RULES):
-        least_v = model.ocv_v[rule - 1] + LEAST_SLOPE_V * (model.ocv_soc[rule] - model.ocv_soc[rule - 1])
-        most_v = ceiling_v - LEAST_SLOPE_V * (1 - model.ocv_soc[rule])
-        model.ocv_v[rule] = min(max(model.ocv_v[rule], least_v) if rule else model.ocv_v[rule], most_v)
-
-
-@kernel
-def with_consequent_step(candidate: Candidate, step: np.ndarray, ceiling_v: float) -> Candidate:
-    moved = Candidate(
-        candidate.values.copy(), candidate.starts.copy(), candidate.constants.copy(), candidate.losses.copy()
-    )
-    for index in range(CONSEQUENTS):
-        moved.values[index] = max(moved.values[index] + step[index], 0.0)
-    make_monotonic(model_of(moved), ceiling_v)
-    return moved
 
 
 def fit_consequents(problem: Problem, candidate: Candidate, precision: np.ndarray) -> tuple[Candidate, np.ndarray]:
     """The best consequents for the candidate's genes and path, and the residuals that they leave."""
     design, prior = np.zeros((len(problem.scored), CONSEQUENTS)), problem.prior
     fill_design(candidate.model, problem.rows, soc_of(problem, candidate), design, np.empty(len(design)))
-    scaled = design * np.sqrt(precision)[:, None]
-    right_side = ((problem.measured_v - design @ candidate.values[:CONSEQUENTS]) * precision) @ design
-    right_side += prior.precision @ prior_residuals(prior, candidate)[0]
-    step = bounded_step(scaled.T @ scaled + prior.precision, right_side, candidate, prior.ceiling_v)
+    scaled = np.column_stack([design, problem.measured_v - design @ candidate.values[:CONSEQUENTS]])
+    scaled *= np.sqrt(precision)[:, None]
+    normal = scaled.T @ scaled
+    normal[:-1] += np.column_stack([prior.precision, prior.precision @ prior_residuals(prior, candidate)[0]])
+    step = bounded_step(normal, candidate, prior.ceiling_v)
     better = with_consequent_step(candidate, step, prior.ceiling_v)
     return better, problem.measured_v - design @ better.values[:CONSEQUENTS]
 
@@ -132,26 +75,50 @@ def gene_slopes(problem: Problem, candidate: Candidate, residuals_v: np.ndarray)
     return slopes
 
 
+@no_alloc
+def add_row(
+    equations: Equations, block: int, jacobian: np.ndarray, dv_dsoc: float, precision: float, fired: np.ndarray
+) -> None:
+    """Few of the rules fire for any one row, so only those are multiplied out. `fired` is room for their places."""
+    count, normal, dense = 0, equations.normal, jacobian[CONSEQUENTS:]
+    for rule in range(CONSEQUENTS):
+        fired[count] = rule
+        count += jacobian[rule] != 0
+    for one in range(count):
+        target, weighted = normal[fired[one]], precision * jacobian[fired[one]]
+        for other in fired[one:count]:
+            target[other] += weighted * jacobian[other]
+        for other in range(len(dense)):
+            target[CONSEQUENTS + other] += weighted * dense[other]
+        equations.cross[fired[one], block] += weighted * dv_dsoc
+    for one in range(len(dense)):
+        equations.cross[CONSEQUENTS + one, block] += precision * dense[one] * dv_dsoc
+    equations.diagonal[block] += precision * dv_dsoc**2
+
+
 @kernel
 def observe_voltage(
-    problem: Problem, candidate: Candidate, residuals_v: np.ndarray, precision: np.ndarray, by_gene: np.ndarray
+    problem: Problem, candidate: Candidate, residuals_v: np.ndarray, precision: np.ndarray, dv_dgenes: np.ndarray
 ) -> Equations:
-    unknowns = unknowns_of(problem.prior)
+    unknowns, dv_dsoc, fired = unknowns_of(problem.prior), np.empty(len(precision)), np.empty(CONSEQUENTS, np.uint32)
     equations, jacobian = no_equations(problem.layout, unknowns.end), np.zeros((len(precision), unknowns.end + 1))
-    by_soc = np.empty(len(precision))
-    fill_design(model_of(candidate), problem.rows, soc_of(problem, candidate), jacobian, by_soc)
+    fill_design(model_of(candidate), problem.rows, soc_of(problem, candidate), jacobian, dv_dsoc)
+    places, scored, dense = (
+        problem.layout.places,
+        problem.scored,
+        np.empty((unknowns.end + 1 - CONSEQUENTS, len(precision))),
+    )
     for row in range(len(precision)):
-        derivatives, place, root = jacobian[row], problem.layout.places[problem.scored[row]], math.sqrt(precision[row])
-        for gene in range(len(by_gene)):
-            derivatives[unknowns.genes + gene] = by_gene[gene, row]
+        place = places[scored[row]]
+        for gene in range(len(dv_dgenes)):
+            jacobian[row, unknowns.genes + gene] = dv_dgenes[gene, row]
         for constant in range(CONSTANTS):
-            derivatives[unknowns.constants + constant] = by_soc[row] * place.progress[constant]
-        derivatives[unknowns.end], cross = residuals_v[row], equations.cross[place.block]
-        for column in range(len(derivatives)):
-            derivatives[column] *= root
-            cross[column] += root * by_soc[row] * derivatives[column]
-        equations.diagonal[place.block] += precision[row] * by_soc[row] ** 2
-    np.dot(jacobian.T, jacobian, equations.normal)
+            jacobian[row, unknowns.constants + constant] = dv_dsoc[row] * place.progress[constant]
+        jacobian[row, unknowns.end] = residuals_v[row]
+        add_row(equations, place.block, jacobian[row], dv_dsoc[row], precision[row], fired)
+        for unknown in range(len(dense)):
+            dense[unknown, row] = jacobian[row, CONSEQUENTS + unknown]
+    add_products(equations.normal[CONSEQUENTS:, CONSEQUENTS:], dense, precision, 1.0)
     return equations
 
 
@@ -165,8 +132,7 @@ def expect_prior(
         prior_residuals(prior, candidate),
     )
     for one in range(CONSEQUENTS):
-        for other in range(CONSEQUENTS):
-            normal[one, other] += prior.precision[one, other]
+        add_scaled(normal[one, :CONSEQUENTS], 1.0, prior.precision[one])
     for one, gradient in enumerate(prior.precision @ below_prior):
         normal[one, -1] += gradient
     for index, gene in enumerate(prior.genes):
@@ -185,8 +151,7 @@ def expect_prior(
                 gradient, unknown = 0.0, rule
                 for other in range(OCV_RULES):
                     gradient += prior.precision[rule, other] * by_loss[other, mode]
-            normal[unknowns.losses + mode, unknown] -= gradient
-            normal[unknown, unknowns.losses + mode] -= gradient
+            normal[min(unknown, unknowns.losses + mode), max(unknown, unknowns.losses + mode)] -= gradient
             normal[unknowns.losses + mode, -1] -= gradient * (below_prior[rule] if rule < OCV_RULES else per_charge)
             for other in range(len(candidate.losses)):
                 normal[unknowns.losses + mode, unknowns.losses + other] += gradient * by_loss[rule, other]
@@ -221,7 +186,7 @@ def stepped(
             trial.values[gene.place] * math.exp(step[unknowns.genes + index]), gene.low, gene.high
         )
     trial.constants[PER_CHARGE] += nonlinear
-    move_path(trial.starts, trial.constants, linearised.elimination, step, own_share)
+    move_path(trial.starts, trial.constants, linearised.equations, step, own_share)
     model_of(trial).capacity = 1 / trial.constants[PER_CHARGE]
     return trial
 
@@ -240,21 +205,19 @@ def gauss_newton(problem: Problem, candidate: Candidate, steps: int, fresh_steps
 
     The genes' slopes cost a run of the model each, so they are taken afresh only in the first `fresh_steps`.
     """
-    prior, unknowns, by_gene = problem.prior, unknowns_of(problem.prior), np.empty((0, 0))
+    prior, unknowns, dv_dgenes = problem.prior, unknowns_of(problem.prior), np.empty((0, 0))
     for done in range(steps):
         noise, residuals_v = noise_at(problem, candidate, False)
         if done < fresh_steps:
-            by_gene = gene_slopes(problem, candidate, residuals_v)
-        equations = observe_voltage(problem, candidate, residuals_v, robust_precision(noise, residuals_v), by_gene)
+            dv_dgenes = gene_slopes(problem, candidate, residuals_v)
+        equations = observe_voltage(problem, candidate, residuals_v, robust_precision(noise, residuals_v), dv_dgenes)
         tie_path(equations, problem.layout, candidate.starts, candidate.constants, False)
         by_loss = slopes_by_loss(prior.wear, candidate.losses)
         precision_scale = precision_scale_near(prior.wear, candidate.losses) if len(candidate.losses) else 0.0
         expect_prior(equations, prior, candidate, by_loss, precision_scale)
-        matrix, right_side, elimination = eliminate_starts(equations)
-        linearised, step = (
-            Linearised(matrix, elimination, by_loss, precision_scale),
-            bounded_step(matrix, right_side, candidate, prior.ceiling_v),
-        )
+        eliminate_starts(equations)
+        linearised = Linearised(equations, by_loss, precision_scale)
+        step = bounded_step(equations.normal, candidate, prior.ceiling_v)
         longest, gain = LONGEST_GENE_STEP, 0.0
         for gene in range(unknowns.genes, unknowns.losses):
             longest = max(longest, abs(step[gene]))

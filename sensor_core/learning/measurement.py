@@ -3,15 +3,15 @@
 import numpy as np
 
 from sensor_core.ageing.electrodes import MODES
-from sensor_core.ageing.tracker import HEALTH, LOSSES, NO_EVIDENCE, SHORTFALL, Evidence, RefitEvidence
+from sensor_core.ageing.tracker import HEALTH, LOSSES, NO_EVIDENCE, SHORTFALL, RefitEvidence
 from sensor_core.battery_type import BatteryType
 from sensor_core.capability import usable_capacity
-from sensor_core.learning.first_fit import supported_range
 from sensor_core.learning.learner import Fit
 from sensor_core.learning.priors import GENES
 from sensor_core.learning.simulation import CONSEQUENTS, fill_design
 from sensor_core.learning.trace import ROW
 from sensor_core.learning.wear import curve_after
+from sensor_core.linear import inverse_of
 from sensor_core.model import LEADS
 
 SHORTFALL_STD = 0.003  # the model's own error in a test that it has not seen
@@ -26,7 +26,7 @@ UNSEEN_TOP_DIVISOR = 3  # the top of the curve says this much less of capacity t
 
 def shortfall_slopes(fit: Fit, battery_type: BatteryType, usable: float) -> np.ndarray:
     """How the shortfall moves with each unknown, by where the capacity test ends."""
-    slopes, end_soc = np.zeros((1, len(fit.linearised.precision))), 1 - usable / fit.model.capacity
+    slopes, end_soc = np.zeros((1, len(fit.precision))), 1 - usable / fit.model.capacity
     if end_soc > 1e-6:
         rows, steady, slope_v = np.zeros(1, ROW), fit.model.copy(), np.empty(1)
         rows["current_c_rate"], rows["weight"] = -battery_type.reference_c_rate, 1
@@ -48,7 +48,7 @@ def model_covariance(unseen: float, lost: float) -> np.ndarray:
 
 def evidence_of(fit: Fit, battery_type: BatteryType, tied_losses: np.ndarray) -> RefitEvidence:
     """What the data alone says of the losses and the shortfall: the fit, less what it was told to expect."""
-    low, high = supported_range(fit.soc[fit.problem.scored]).clip(0, 1)
+    low, high = fit.soc_range
     if high - low < LEAST_SPAN:
         return NO_EVIDENCE
     wear, losses, usable = fit.problem.prior.wear, fit.candidate.losses, usable_capacity(battery_type, fit.model)
@@ -61,33 +61,22 @@ def evidence_of(fit: Fit, battery_type: BatteryType, tied_losses: np.ndarray) ->
     unseen = max(fit.soc[discharging].min(initial=1) - (1 - usable / fit.model.capacity), 0)
     covariance = jacobian @ fit.covariance @ jacobian.T
     covariance[SHORTFALL, SHORTFALL] += SHORTFALL_STD**2 + (UNSEEN_SHORTFALL_SHARE * unseen) ** 2
-    information, expected = np.linalg.inv(covariance), fit.linearised.wear_precision_scale * wear.precision
+    information, expected = inverse_of(covariance), fit.linearised.wear_precision_scale * wear.precision
     information[LOSSES, LOSSES] -= expected
     prior_gradient = np.append(expected @ (losses - wear.expected), 0)
     # Candidates that the fuzzy errors can't tell from the best widen whatever they disagree on.
     apart, added = tied_losses - losses, np.zeros((HEALTH, HEALTH))
     added[LOSSES, LOSSES] = apart.T @ apart / max(len(apart), 1)
     eigenvalues, eigenvectors = np.linalg.eigh(information)
-    information = eigenvectors * eigenvalues.clip(LEAST_INFORMATION) @ eigenvectors.T
+    covariance = eigenvectors / np.maximum(eigenvalues, LEAST_INFORMATION) @ eigenvectors.T
     lost = max(1 - curve_after(wear, wear.expected)[1] / wear.capacity, 0)  # not the fit's, or news would blur itself
-    return with_model_error(
-        information, information @ health + prior_gradient, added, low + (1 - high) / UNSEEN_TOP_DIVISOR, lost
-    )
+    unseen = low + (1 - high) / UNSEEN_TOP_DIVISOR
+    return with_model_error(health + covariance @ prior_gradient, covariance + added, unseen, lost)
 
 
-def with_model_error(
-    information: np.ndarray, weighted: np.ndarray, added: np.ndarray, unseen: float, lost: float
-) -> RefitEvidence:
+def with_model_error(health: np.ndarray, covariance: np.ndarray, unseen: float, lost: float) -> RefitEvidence:
     """Wear adds to a refit's scatter. The bias keeps its size, or a track would take a sudden loss for more of it."""
-    worn, new = (
-        with_added_error(information, weighted, added + model_covariance(unseen, loss)) for loss in (lost, 0.0)
-    )
-    return RefitEvidence(worn.sensitivity, worn.readings, worn.sensitivity @ np.linalg.inv(new.sensitivity), unseen)
-
-
-def with_added_error(information: np.ndarray, weighted: np.ndarray, added: np.ndarray) -> Evidence:
-    """A measurement in information form, with a further error of this covariance."""
-    shrinkage = np.linalg.inv(np.eye(HEALTH) + information @ added)
-    eigenvalues, eigenvectors = np.linalg.eigh(shrinkage @ information)
-    roots = np.sqrt(eigenvalues)
-    return Evidence(eigenvectors * roots @ eigenvectors.T, eigenvectors / roots @ eigenvectors.T @ shrinkage @ weighted)
+    variances, axes = np.linalg.eigh(covariance + np.array([model_covariance(unseen, loss) for loss in (lost, 0.0)]))
+    (worn_std, new_std), (worn_axes, new_axes) = np.sqrt(variances), axes
+    sensitivity = worn_axes / worn_std @ worn_axes.T
+    return RefitEvidence(sensitivity, sensitivity @ health, sensitivity @ (new_axes * new_std @ new_axes.T), unseen)

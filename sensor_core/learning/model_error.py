@@ -1,9 +1,15 @@
 """Splitting a fit's residuals into the parts that the SoC filter must allow for."""
 
+import math
+
 import numpy as np
 
 from sensor_core.battery_type import UNKNOWN_TEMPERATURE_ERROR_K, ModelError
+from sensor_core.fuzzy import fire
+from sensor_core.jit import clamp, kernel
 from sensor_core.learning.intervals import NoiseModel
+from sensor_core.learning.simulation import blend
+from sensor_core.linear import quantiles
 from sensor_core.model import SOC_SETS
 
 SLOW_OBSERVATIONS = 4.0  # what persists over this many observations is slow
@@ -12,28 +18,43 @@ UNSEEN_ERROR_WEIGHT = 0.1  # in observations, so that any data outweighs it
 TEMPERATURE_QUANTILE, TEMPERATURE_SIGMAS = 0.9, 1.64  # that share of a normal error lies within so many
 
 
+@kernel
+def split_errors(
+    error: ModelError, residuals_v: np.ndarray, noise: NoiseModel, soc: np.ndarray, load_v: np.ndarray, light_v: float
+) -> None:
+    count, weight, span = len(residuals_v), noise.weight, SLOW_OBSERVATIONS * min(1.0, noise.weight.max())
+    clipped_v, groups, sums, so_far = np.empty(count), np.empty(count, np.int64), np.zeros((2, count + 1)), 0.0
+    for row in range(count):
+        most_v, so_far = noise.cutoffs[0] * noise.std[row], so_far + weight[row]
+        clipped_v[row], groups[row] = clamp(residuals_v[row], -most_v, most_v), min(int(so_far / span), count)
+        sums[0, groups[row]] += weight[row] * clipped_v[row]
+        sums[1, groups[row]] += weight[row]
+    squares = np.full(len(SOC_SETS), UNSEEN_ERROR_WEIGHT * UNSEEN_ERROR_V**2)
+    seen = np.full(len(SOC_SETS), UNSEEN_ERROR_WEIGHT)
+    light_squares = light_weight = heavy_squares = heavy_weight = load_squares = 0.0
+    for row in range(count):
+        slow_v, (rule, upper) = sums[0, groups[row]] / sums[1, groups[row]], fire(SOC_SETS, soc[row])
+        blend(squares, rule, upper, weight[row] * slow_v**2)
+        blend(seen, rule, upper, weight[row])
+        precision, fast_v = weight[row] / noise.std[row] ** 2, clipped_v[row] - slow_v  # steep ends count less
+        if load_v[row] > light_v:
+            heavy_squares, heavy_weight = heavy_squares + precision * fast_v**2, heavy_weight + precision
+            load_squares += precision * load_v[row] ** 2
+        else:
+            light_squares, light_weight = light_squares + precision * fast_v**2, light_weight + precision
+    for rule in range(len(SOC_SETS)):
+        error.slow_v[rule] = math.sqrt(squares[rule] / seen[rule])
+    # The load's share is what the heavier half of the rows has beyond the lighter half.
+    error.fast_v = math.sqrt(light_squares / light_weight)
+    error.fast_share = math.sqrt(max(heavy_squares - heavy_weight * error.fast_v**2, 0.0) / max(load_squares, 1e-9))
+
+
 def model_error(
     residuals_v: np.ndarray, noise: NoiseModel, soc: np.ndarray, load_v: np.ndarray, residuals_k: np.ndarray | None
 ) -> ModelError:
-    most_v = min(noise.cutoffs[0], 1e3) * noise.std
-    residuals_v, weight = np.clip(residuals_v, -most_v, most_v), noise.weight
-    group = (np.cumsum(weight) // (SLOW_OBSERVATIONS * min(1.0, weight.max()))).astype(int)
-    slow_v = (np.bincount(group, weight * residuals_v) / np.maximum(np.bincount(group, weight), 1e-12))[group]
-    membership = np.array([np.interp(soc, SOC_SETS, rule) for rule in np.eye(len(SOC_SETS))]) * weight
     error = ModelError.blank()
-    error.slow_v = np.sqrt(
-        (membership @ slow_v**2 + UNSEEN_ERROR_WEIGHT * UNSEEN_ERROR_V**2)
-        / (membership.sum(axis=1) + UNSEEN_ERROR_WEIGHT)
-    )
-    # The load's share is what the heavier half of the rows has beyond the lighter half.
-    fast_squares, heavy = (residuals_v - slow_v) ** 2, load_v > np.median(load_v)
-    weight = weight / noise.std**2  # the steep ends are allowed for apart
-    error.fast_v = np.sqrt(np.average(fast_squares[~heavy], weights=weight[~heavy]))
-    beyond = (fast_squares - error.fast_v**2)[heavy] @ weight[heavy]
-    error.fast_share = np.sqrt(max(beyond, 0) / max(load_v[heavy] ** 2 @ weight[heavy], 1e-9))
-    error.temperature_k = (
-        UNKNOWN_TEMPERATURE_ERROR_K
-        if residuals_k is None
-        else np.quantile(np.abs(residuals_k), TEMPERATURE_QUANTILE) / TEMPERATURE_SIGMAS
-    )
+    split_errors(error, residuals_v, noise, soc, load_v, quantiles(load_v, 0.5)[0])
+    error.temperature_k = UNKNOWN_TEMPERATURE_ERROR_K
+    if residuals_k is not None:
+        error.temperature_k = quantiles(np.abs(residuals_k), TEMPERATURE_QUANTILE)[0] / TEMPERATURE_SIGMAS
     return error

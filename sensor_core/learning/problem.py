@@ -7,8 +7,9 @@ import numpy as np
 
 from sensor_core.fuzzy import locate
 from sensor_core.jit import inlined, kernel
+from sensor_core.learning.equations import path_through
 from sensor_core.learning.intervals import NoiseModel, noise_model
-from sensor_core.learning.path import CONSTANTS, PER_CHARGE, Layout, lay_out, path_soc, path_through
+from sensor_core.learning.path import CONSTANTS, PER_CHARGE, Layout, lay_out, path_soc
 from sensor_core.learning.priors import Prior
 from sensor_core.learning.simulation import CONDITION, CONSEQUENTS, simulate_conditions, simulate_voltage
 from sensor_core.learning.wear import CAPACITY_SLACK, curve_after, wear_cost

@@ -60,6 +60,7 @@ class Condition(Record):
 
 
 CONDITION = Condition.layout
+FADED_C_RATE = 1e-7  # a rule's share that is worth under a microvolt; dropping it keeps the design sparse
 SOC_DELTA = 0.002  # the chord over twice this smooths the rule bases' corners
 
 
@@ -118,10 +119,10 @@ def simulate_heat(model: Model, rows: np.ndarray, soc: np.ndarray) -> np.ndarray
 
 
 @kernel
-def fill_design(model: Model, rows: np.ndarray, soc: np.ndarray, design: np.ndarray, by_soc: np.ndarray) -> None:
+def fill_design(model: Model, rows: np.ndarray, soc: np.ndarray, design: np.ndarray, dv_dsoc: np.ndarray) -> None:
     """Fill in each weighted row's share of each consequent, so that design @ consequents is its voltage.
 
-    `by_soc` is how that voltage moves when the whole path does.
+    `dv_dsoc` is how that voltage moves when the whole path does.
     """
     states, scored, overpotential_slope_v = np.zeros(1, DYNAMICS), 0, 0.0
     shares = np.zeros(OHMIC - OVERPOTENTIAL)  # of the overpotential, for each rule of F2
@@ -134,8 +135,8 @@ def fill_design(model: Model, rows: np.ndarray, soc: np.ndarray, design: np.ndar
             drive_c_rate = current_before(model, float(row.current_c_rate))
         else:
             kept, drive_c_rate = relax(1.0, 0.0, model.tau_s, row.dt_s), row.drive_c_rate
-        for rule in range(len(shares)):
-            shares[rule] = shares[rule] * kept if abs(shares[rule]) > 1e-12 else 0.0  # denormal numbers are slow
+        for rule in range(OHMIC - OVERPOTENTIAL):
+            shares[rule] = shares[rule] * kept if abs(shares[rule] * kept) > FADED_C_RATE else 0.0
         low, fuller = fire(SOC_SETS, soc[index])
         cool, warmer = fire(TEMPERATURE_SETS_C, dynamics.temperature_c)
         first = ((CHARGING if drive_c_rate > 0 else DISCHARGING) * len(TEMPERATURE_SETS_C) + cool) * len(SOC_SETS) + low
@@ -159,7 +160,7 @@ def fill_design(model: Model, rows: np.ndarray, soc: np.ndarray, design: np.ndar
             rise_v = terminal_voltage(model, dynamics, above, current_c_rate) - terminal_voltage(
                 model, dynamics, below, current_c_rate
             )
-            by_soc[scored] = rise_v / (2 * SOC_DELTA) + overpotential_slope_v
+            dv_dsoc[scored] = rise_v / (2 * SOC_DELTA) + overpotential_slope_v
             scored += 1
 
 

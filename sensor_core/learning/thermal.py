@@ -1,6 +1,7 @@
 """Fitting equation 4. Given its time constant, temperature is linear in 1/c and in F3/c."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sensor_core.learning.intervals import NoiseModel, noise_model, robust_preci
 from sensor_core.learning.priors import THERMAL_GENE
 from sensor_core.learning.problem import Candidate, Problem, soc_of
 from sensor_core.learning.simulation import blend, simulate_heat, span_of
+from sensor_core.linear import add_scaled, solve_into
 from sensor_core.model import CHARGING, DISCHARGING, KELVIN, REFERENCE_C, SOC_SETS, Model, relax
 from sensor_core.thermal_model import rule_heat
 
@@ -21,7 +23,6 @@ AMBIENT_ERROR_K, UNKNOWN_AMBIENT_K = 1.0, 100.0  # of the surroundings, with an 
 HEAT_STD_V_PER_C_RATE_K = 1e-5  # small: data that is mostly at one current would bend F3 to suit that current alone
 LEAST_STD_K = 0.1  # a probe's resolution at best
 FEWEST_THERMAL_ROWS = 30  # about twice the unknowns
-SMOOTHING_S = 60.0  # of the temperature in F3's term, against wild readings
 LEAST_WARMING_K_AH_PER_J = 1e-3  # keeps the heat capacity finite
 SEARCH_LOG_STEPS = (1.0, 0.5, 0.25, 0.12, 0.06)  # a halving search, to within 6 %
 THERMAL_PLACE = np.array([span_of(THERMAL_GENE.name).start])
@@ -29,6 +30,13 @@ THERMAL_PLACE = np.array([span_of(THERMAL_GENE.name).start])
 HEAT_PRECISION = np.linalg.inv(
     np.kron([[1, 0.3], [0.3, 1]], correlation(SOC_SETS, 0.25) + 0.01 * np.eye(len(SOC_SETS)))
 )
+
+
+class Temperatures(NamedTuple):
+    """Of the scored rows that have one."""
+
+    measured_c: np.ndarray
+    ambient_precision: np.ndarray
 
 
 @kernel
@@ -40,10 +48,7 @@ def fill_columns(
     for index in range(len(rows)):
         row = rows[index]
         stretch_s += row.dt_s
-        if math.isfinite(row.temperature_c):
-            temperature_k = relax(
-                temperature_k, row.temperature_c + KELVIN, SMOOTHING_S, float(row.dt_s) + min(row.gap_s, 1e6)
-            )
+        temperature_k = row.temperature_c + KELVIN if math.isfinite(row.temperature_c) else temperature_k
         changed = index > 0 and math.isnan(row.ambient_c) != math.isnan(rows[index - 1].ambient_c)
         if index == 0 or row.gap_s > 0 or stretch_s > STRETCH_S or changed:
             stretch, stretch_s = stretch + 1, 0.0
@@ -74,7 +79,7 @@ def remove_stretches(
     precision: np.ndarray,
     ambient_precision: np.ndarray,
 ) -> np.ndarray:
-    """Take from the lines what each stretch's own two unknowns explain. Gives the lines that their prior adds."""
+    """Take from the Jacobian what each stretch's own two unknowns explain. Gives the rows that their prior adds."""
     charged, first = np.zeros((stretches[-1] + 1, jacobian.shape[1])), 0
     while first < len(jacobian):
         end = first
@@ -100,39 +105,75 @@ def remove_stretches(
     return charged
 
 
+@kernel
+def solve_heat(
+    columns: np.ndarray,
+    stretches: np.ndarray,
+    readings: Temperatures,
+    precision: np.ndarray,
+    expected: Model,
+    gene_std_factor: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """1/c and each F3/c, and the residuals that they leave."""
+    jacobian, weighted = np.empty((len(columns), START + 1)), np.zeros((len(columns), START + 1))
+    for row in range(len(columns)):
+        for column in range(START):
+            jacobian[row, column] = columns[row, column]
+        jacobian[row, START] = readings.measured_c[row] - columns[row, KNOWN]
+    charged = remove_stretches(jacobian, columns, stretches, precision, readings.ambient_precision)
+    for row in range(len(columns)):
+        add_scaled(weighted[row], precision[row], jacobian[row])
+    normal, by_prior = weighted.T @ jacobian, charged.T @ charged
+    warming, heat = expected.warming_k_ah_per_j, expected.heat_v_per_c_rate_k
+    per_variance = 1 / (warming * gene_std_factor) ** 2
+    normal[0, 0] += per_variance
+    normal[0, START] += per_variance * warming
+    for one in range(START):
+        add_scaled(normal[one], 1.0, by_prior[one])
+        for other in range(HEAT_RULES if one else 0):
+            prior_precision = per_variance * HEAT_PRECISION[one - 1, other] / HEAT_STD_V_PER_C_RATE_K**2
+            normal[one, 1 + other] += prior_precision
+            normal[one, START] += prior_precision * warming * heat[other // len(SOC_SETS), other % len(SOC_SETS)]
+    values, residuals_k = np.empty(START), np.empty(len(columns))
+    solve_into(values, normal)
+    values[0] = max(values[0], LEAST_WARMING_K_AH_PER_J)
+    for row in range(len(columns)):
+        residual_k = jacobian[row, START]
+        for column in range(START):
+            residual_k -= jacobian[row, column] * values[column]
+        residuals_k[row] = residual_k
+    return values, residuals_k
+
+
 class ThermalProblem:
     """The temperature objective. Each stretch's first temperature and its surroundings are unknowns, solved away."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.has_reading = np.isfinite(problem.rows["temperature_c"][problem.scored])
-        rows = problem.rows[problem.scored[self.has_reading]]
-        self.measured_c, self.weight = rows["temperature_c"].astype(float), problem.weight[self.has_reading]
-        self.ambient_precision = np.where(np.isfinite(rows["ambient_c"]), AMBIENT_ERROR_K, UNKNOWN_AMBIENT_K) ** -2.0
+        measured_c, ambient_c = (problem.rows[name][problem.scored] for name in ("temperature_c", "ambient_c"))
+        self.problem, self.has_reading = problem, np.isfinite(measured_c)
+        ambient_precision = np.where(
+            np.isfinite(ambient_c[self.has_reading]), AMBIENT_ERROR_K**-2, UNKNOWN_AMBIENT_K**-2
+        )
+        self.readings = Temperatures(measured_c[self.has_reading].astype(float), ambient_precision)
+        self.weight = problem.weight[self.has_reading]
         self.usable = np.count_nonzero(self.weight) >= FEWEST_THERMAL_ROWS
 
-    def fit(self, candidate: Candidate, precision: np.ndarray) -> tuple[Candidate, np.ndarray]:
-        """The best c and F3 for the candidate's time constant, and the residuals that they leave."""
-        problem, count = self.problem, len(self.measured_c)
+    def fit(self, candidate: Candidate, precision: np.ndarray | None = None) -> tuple[Candidate, np.ndarray]:
+        """The best c and F3 for the candidate's time constant, and the residuals that they leave.
+
+        Without a precision for each reading, a first pass finds one that sets wild readings aside.
+        """
+        rows, prior, count = self.problem.rows, self.problem.prior, len(self.weight)
         columns, stretches = np.empty((count, KNOWN + 1)), np.empty(count, np.int64)
-        soc, model = soc_of(problem, candidate), candidate.model.copy()
-        fill_columns(
-            problem.rows, soc, simulate_heat(model, problem.rows, soc), model.thermal_tau_s, columns, stretches
-        )
-        jacobian = np.column_stack([columns[:, :START], self.measured_c - columns[:, KNOWN]])
-        charged = remove_stretches(jacobian, columns, stretches, precision, self.ambient_precision)
-        expected = problem.prior.model
-        warming = expected.warming_k_ah_per_j
-        prior_precision = np.zeros((START, START))
-        prior_precision[0, 0] = warming**-2
-        prior_precision[1:, 1:] = HEAT_PRECISION / (warming * HEAT_STD_V_PER_C_RATE_K) ** 2
-        prior_precision /= problem.prior.gene_std_factor**2
-        mean = warming * np.append(1, expected.heat_v_per_c_rate_k)
-        normal = (jacobian * precision[:, None]).T @ jacobian + charged.T @ charged
-        values = np.linalg.solve(normal[:-1, :-1] + prior_precision, normal[:-1, -1] + prior_precision @ mean)
-        values[0] = max(values[0], LEAST_WARMING_K_AH_PER_J)
+        soc, model = soc_of(self.problem, candidate), candidate.model.copy()
+        fill_columns(rows, soc, simulate_heat(model, rows, soc), model.thermal_tau_s, columns, stretches)
+        design, beliefs = (columns, stretches, self.readings), (prior.model, prior.gene_std_factor)
+        if precision is None:
+            _, residuals_k = solve_heat(*design, self.weight, *beliefs)
+            precision = robust_precision(self.noise_model(residuals_k), residuals_k)
+        values, residuals_k = solve_heat(*design, precision, *beliefs)
         model.warming_k_ah_per_j, model.heat_v_per_c_rate_k = values[0], values[1:].reshape(2, -1) / values[0]
-        return candidate.with_model(model), jacobian[:, -1] - jacobian[:, :-1] @ values
+        return candidate.with_model(model), residuals_k
 
     def settle_time_constant(self, candidate: Candidate) -> Candidate:
         """A last line search, since Gauss-Newton on the voltage leaves this gene as the genetic search found it."""

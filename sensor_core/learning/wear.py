@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sensor_core.ageing.electrodes import MODES, Electrodes, worn_curve
-from sensor_core.ageing.tracker import mixes
+from sensor_core.ageing.tracker import MIXES
 from sensor_core.battery_type import BatteryType
 from sensor_core.jit import kernel, no_alloc
+from sensor_core.linear import inverse_of
 
 LOSS_RANGE = (-0.6, 0.85)  # below 0, since the profile's own battery may have been worn
 LOSS_DELTA = 0.006  # a finite difference, wide enough to smooth the tables' corners
@@ -74,7 +75,7 @@ def precision_scale_near(wear: Wear, losses: np.ndarray) -> float:
 
 def expected_wear(battery_type: BatteryType, losses: np.ndarray, covariance: np.ndarray) -> Wear:
     """For a battery whose losses are known this well."""
-    precision = np.linalg.inv(covariance + SUDDEN_LOSS_STD**2 * mixes() + SUDDEN_SIZE_STD**2)
+    precision = inverse_of(covariance + SUDDEN_LOSS_STD**2 * MIXES + SUDDEN_SIZE_STD**2)
     return no_wear(battery_type)._replace(expected=losses.clip(*LOSS_RANGE), precision=precision)
 
 

@@ -6,7 +6,7 @@ from sensor_core.ageing.tracker import SUDDEN
 from sensor_core.battery_type import BatteryType
 from sensor_core.capability import discharge_voltage_v, resistance_ohm
 from sensor_core.health.findings import HISTORY_POINTS, Findings
-from sensor_core.learning.first_fit import supported_range
+from sensor_core.jit import or_zero
 from sensor_core.learning.learner import Fit
 from sensor_core.learning.path import LOGGED_LOSS, PARKED_LOSS
 from sensor_core.model import HOUR_S, REFERENCE_C
@@ -18,35 +18,40 @@ UNSEEN_LOG_STD_PER_K = 0.006  # of resistance, for data far from 25 C
 SHORTEST_REST_S, OFFSET_REST_C_RATE, REST_RIPPLE_C_RATE = 120.0, 0.1, 0.012  # a sensor with an offset never reads 0
 
 
+def long_rests(rows: np.ndarray) -> tuple[float, float]:
+    """Their hours, and the median over that time of what the current sensor read."""
+    mean, rms, dt_s = rows["mean_c_rate"], rows["rms_c_rate"], rows["dt_s"]
+    resting = (dt_s > SHORTEST_REST_S) & (rms < OFFSET_REST_C_RATE) & (rms**2 - mean**2 < REST_RIPPLE_C_RATE**2)
+    if not resting.any():
+        return 0.0, np.nan
+    order = mean[resting].argsort()
+    so_far_s = dt_s[resting][order].cumsum(dtype=float)
+    return so_far_s[-1] / HOUR_S, mean[resting][order[so_far_s.searchsorted(so_far_s[-1] / 2)]]
+
+
 def note_findings(state: State, battery_type: BatteryType, fit: Fit, time_s: float) -> None:
-    findings, model, rows = state.findings, state.model, fit.problem.rows[fit.problem.scored]
+    findings, model, rows = state.findings, state.model, fit.problem.rows.take(fit.problem.scored)
     findings.fit_s, findings.voltage_bounds_v = time_s, fit.voltage_bounds_v
     findings.temperature_bounds_k[:] = np.nan if fit.temperature_bounds_k is None else fit.temperature_bounds_k
     for name, constant in (("logged", LOGGED_LOSS), ("parked", PARKED_LOSS)):
         findings[f"{name}_loss_c_rate"] = fit.candidate.constants[constant] * model.capacity
         findings[f"{name}_loss_std_c_rate"] = fit.constant_std[constant] * model.capacity
-    steady = rows["rms_c_rate"] ** 2 - rows["mean_c_rate"] ** 2 < REST_RIPPLE_C_RATE**2
-    rests = rows[(rows["dt_s"] > SHORTEST_REST_S) & (rows["rms_c_rate"] < OFFSET_REST_C_RATE) & steady]
-    findings.resting_hours = rests["dt_s"].sum() / HOUR_S
-    findings.resting_c_rate = (
-        np.quantile(rests["mean_c_rate"], 0.5, weights=rests["dt_s"], method="inverted_cdf") if len(rests) else np.nan
-    )
+    findings.resting_hours, findings.resting_c_rate = long_rests(rows)
 
     curve, known = findings.curve, np.isfinite(rows["temperature_c"])
     curve.ocv_soc, curve.ocv_v, curve.ocv_std_v = model.ocv_soc, model.ocv_v, fit.ocv_std_v
-    curve.soc_range = supported_range(fit.soc[fit.problem.scored]).clip(0, 1)
+    curve.soc_range = fit.soc_range
     curve.capacity_ah = model.capacity * battery_type.nameplate_ah
-    curve.temperature_c = (
-        np.average(rows["temperature_c"][known], weights=rows["weight"][known]) if known.any() else np.nan
-    )
+    weight = fit.problem.weight[known]
+    curve.temperature_c = rows["temperature_c"][known] @ weight / weight.sum() if len(weight) else np.nan
     findings.resistance_ohm = resistance_ohm(battery_type, model)
-    away_k = np.nan_to_num(abs(curve.temperature_c - REFERENCE_C))
+    away_k = or_zero(abs(curve.temperature_c - REFERENCE_C))
     findings.resistance_log_std = np.hypot(fit.resistance_log_std(), UNSEEN_LOG_STD_PER_K * away_k)
 
     measured = findings.usable_s == time_s
     if measured:
         findings.usable_wh = findings.usable_ah * battery_type.series * discharge_voltage_v(battery_type, model)
-        findings.known_fits = np.nan_to_num(findings.known_fits) + np.isfinite(findings.usable_ah)
+        findings.known_fits = or_zero(findings.known_fits) + np.isfinite(findings.usable_ah)
         regained = findings.capacity_ah > MOST_REGAINED * findings.early_curve.capacity_ah
         if regained or state.track.probability[SUDDEN] > 0.5:  # another pack, of which the old curve says nothing
             findings.known_fits, findings.early_curve.capacity_ah = 0, np.nan

@@ -11,8 +11,10 @@ from sensor_core.ageing.tracker import HEALTH, LEVELS, LOSSES, RATES, SHORTFALL,
 from sensor_core.battery_type import BatteryType
 from sensor_core.capability import usable_capacity
 from sensor_core.health.findings import Findings
+from sensor_core.jit import clamp, or_zero
 from sensor_core.learning.counting import Counted
 from sensor_core.learning.wear import LOSS_RANGE, curve_after, largest_capacity, no_wear, slopes_by_loss
+from sensor_core.linear import inverse_of
 from sensor_core.model import DAY_S
 from sensor_core.record import Record
 from sensor_core.sensor.state import State
@@ -116,8 +118,8 @@ def update_by_tests(track: Track, battery_type: BatteryType, tests: list[Counted
 
 
 def is_informative(evidence: Evidence, blind: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    """For each line, whether the evidence alone bears on `line @ health`."""
-    seeing = np.linalg.inv(np.linalg.inv(blind) + evidence.sensitivity.T @ evidence.sensitivity)
+    """For each row of the Jacobian, whether the evidence alone bears on that part of health."""
+    seeing = inverse_of(inverse_of(blind) + evidence.sensitivity.T @ evidence.sensitivity)
     return (jacobian @ seeing @ jacobian.T).diagonal() < INFORMATIVE_SHARE**2 * (
         jacobian @ blind @ jacobian.T
     ).diagonal()
@@ -139,17 +141,17 @@ def fuse(
     tested: bool,
     novelty: float,
     time_s: float,
-) -> None:
+) -> HealthEstimate:
     """Take a refit into the track, and that into the state, unless the data says nothing of the capacity."""
     blind, now, findings = BLIND_STD**2 * np.eye(HEALTH), health_of(track, battery_type), state.findings
     losses_observed = is_informative(evidence, blind, np.eye(HEALTH)[LOSSES])
-    blind[LOSSES, LOSSES] = BLIND_STD**2 * tracker.mixes()
+    blind[LOSSES, LOSSES] = BLIND_STD**2 * tracker.MIXES
     if taken := is_informative(evidence, blind, now.slopes[None])[0]:
         trial = track.copy()
         tracker.update_by_refit(trial, evidence, novelty)
         after = health_of(trial, battery_type)
         if not after.capacity < largest_capacity(battery_type):  # no such battery exists, so the data is false
-            return
+            return now
         if taken := not is_disputed(state, track, trial, after.usable - now.usable, novelty):
             copy_track(trial, track)
             now = after
@@ -157,7 +159,7 @@ def fuse(
             disputed_ah = abs(after.usable - now.usable) * battery_type.nameplate_ah
             findings.usable_std_ah = max(findings.usable_std_ah, disputed_ah / 2)
     if not (taken or tested):
-        return
+        return now
     lost = 1 - now.capacity / battery_type.model.capacity
     if tested:
         track.tested_loss = lost
@@ -165,8 +167,9 @@ def fuse(
     state.unweighed_cycles, findings.usable_s = 0, time_s
     widest = WIDEST_SOH_STD if state.fits >= CONFIRMING_FITS else WIDEST_SOH_STD / 2
     if now.usable_std < widest * battery_type.model.capacity or math.isfinite(findings.usable_ah):
-        now = with_wear_error(now, lost, track.tested_loss, evidence.unseen)
-        note_health(findings, now, losses_observed, float(battery_type.nameplate_ah), time_s, tested)
+        published = with_wear_error(now, lost, track.tested_loss, evidence.unseen)
+        note_health(findings, published, losses_observed, float(battery_type.nameplate_ah), time_s, tested)
+    return now
 
 
 def with_wear_error(now: HealthEstimate, lost: float, tested_loss: float, unseen: float) -> HealthEstimate:
@@ -180,9 +183,9 @@ def with_wear_error(now: HealthEstimate, lost: float, tested_loss: float, unseen
 def held_offset(findings: Findings, now: HealthEstimate, nameplate_ah: float, time_s: float) -> float:
     """A steady battery's figure stays put while the track is near it. One that is new to us, or fading, follows."""
     settled = min(abs(time_s - np.fmin(findings.history_s[0], time_s)) / SETTLING_S, 1) ** 2
-    still = np.clip(CLEAR_FADE - findings.fade_per_cycle / findings.fade_per_cycle_std, 0, 1)
+    still = clamp(CLEAR_FADE - findings.fade_per_cycle / findings.fade_per_cycle_std, 0.0, 1.0)
     deadband = min(DEADBAND_STDS * now.usable_std, WIDEST_DEADBAND * now.usable) * settled * still
-    return float(np.clip(np.nan_to_num(findings.usable_ah / nameplate_ah - now.usable), -deadband, deadband))
+    return clamp(or_zero(findings.usable_ah / nameplate_ah - now.usable), -deadband, deadband)
 
 
 def note_health(

@@ -88,7 +88,7 @@ def record_step(
 def rows_so_far(recorder: Recorder, rows: np.ndarray, tau_s: float) -> np.ndarray:
     """A copy of the rows, oldest first, with the open one as it would be if it ended now."""
     end = int(recorder.closed + recorder.is_open)
-    rows = rows[np.arange(max(int(recorder.closed) - ROWS + 1, 0), end) % ROWS]
+    rows = rows.take(np.arange(max(int(recorder.closed) - ROWS + 1, 0), end) % ROWS)
     if recorder.is_open:
         close_row(recorder.copy(), rows[-1], tau_s)
     return rows

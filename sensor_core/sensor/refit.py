@@ -19,7 +19,7 @@ from sensor_core.learning.wear_search import search_wear
 from sensor_core.model import HOUR_S, LEADS, RESUMED_SHARE
 from sensor_core.sensor.assessment import note_findings
 from sensor_core.sensor.filtering import follow_capacity
-from sensor_core.sensor.fusion import fuse, health_of, track_at, update_by_tests
+from sensor_core.sensor.fusion import fuse, track_at, update_by_tests
 from sensor_core.sensor.history import rows_so_far
 from sensor_core.sensor.state import State
 from sensor_core.settings import Settings
@@ -33,7 +33,6 @@ FIRST_FITS, FIRST_FITS_BUDGET = 2, 3  # they start further from the answer, so t
 LEAST_NOVELTY = 0.05  # keeps a refit's noise finite
 FURTHEST_CAPACITY = 0.1  # a fit that the fused health leaves this far behind is no model to run on
 WIDEST_COUNTING_STD = 0.01  # the filter's count is surer than the usable capacity is
-MOST_HALF_LIVES = 10  # no row loses all its weight
 
 
 @lru_cache(maxsize=512)
@@ -65,9 +64,7 @@ def take_rows(state: State, history: np.ndarray, time_s: float) -> tuple[np.ndar
     state.unweighed_cycles += recorder.unfitted_soc / 2
     state.refit_s, recorder.unfitted_soc, recorder.fitted_rows = time_s, 0, count
     age_soc = np.cumsum((np.abs(rows["mean_c_rate"]) * rows["dt_s"] / HOUR_S)[::-1])[::-1]
-    rows["weight"] *= (
-        REUSE * 0.5 ** np.minimum(age_soc / HALF_LIFE_SOC, MOST_HALF_LIVES) * np.isfinite(rows["voltage_v"])
-    )
+    rows["weight"] *= REUSE * np.exp2(-age_soc / HALF_LIFE_SOC) * np.isfinite(rows["voltage_v"])
     return rows, first_new
 
 
@@ -108,8 +105,7 @@ def refit(
                 if fit.model.capacity < largest_capacity(battery_type)
                 else NO_EVIDENCE
             )
-            fuse(state, battery_type, track, evidence, tested, novelty, time_s)
-            health = health_of(track, battery_type)
+            health = fuse(state, battery_type, track, evidence, tested, novelty, time_s)
             sure = np.isfinite(state.findings.usable_ah) or state.fits >= FIRST_FITS
             fused = fit.given(health.mean[LOSSES] if sure else state.losses)
     except np.linalg.LinAlgError:  # data that no battery could give; the old model stays
