@@ -34,7 +34,9 @@ def weighted_dot(one: np.ndarray, other: np.ndarray, weight: np.ndarray) -> floa
 def add_products(normal: np.ndarray, jacobian: np.ndarray, weight: np.ndarray, sign: float) -> None:
     """J W J', where the Jacobian has a row for each unknown and a last one for the residuals."""
     for one in range(len(jacobian) - 1):
-        for other in range(one, len(jacobian)):
+        own = weighted_dot(jacobian[one], jacobian[one], weight)
+        normal[one, one] += sign * own
+        for other in range(one + 1, len(jacobian) if own != 0 else 0):
             normal[one, other] += sign * weighted_dot(jacobian[one], jacobian[other], weight)
 
 

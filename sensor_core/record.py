@@ -71,6 +71,11 @@ class Record(Element):
         return np.zeros(1, cls.layout)[0]
 
     @classmethod
+    def over(cls, numbers: np.ndarray) -> Self:
+        """A view of an array that holds one record's bytes."""
+        return np.frombuffer(numbers, cls.layout)[0]
+
+    @classmethod
     def unknown(cls) -> Self:
         """NaN wherever a field can hold it."""
         record = cls.blank()
@@ -93,6 +98,10 @@ class Record(Element):
     def as_array(self) -> np.ndarray:
         """A view with one element."""
         return np.asarray(self).reshape(1)
+
+    def as_floats(self) -> np.ndarray:
+        """A copy, of a record that holds nothing else."""
+        return np.frombuffer(bytearray(self.tobytes()))
 
     def tobytes(self) -> bytes:
         return self.as_array().tobytes()

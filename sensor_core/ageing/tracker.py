@@ -12,6 +12,7 @@ import numpy as np
 
 from sensor_core.ageing.electrodes import MODES
 from sensor_core.jit import kernel
+from sensor_core.linear import add_scaled
 from sensor_core.record import Record, typed
 
 # Health is the losses, then the shortfall: the logarithm of the capacity over the usable capacity.
@@ -105,12 +106,22 @@ def start_track(track: Track, shortfall: float) -> None:
     track.noise_squares, track.noise_weight = FIRST_NOISE_WEIGHT * FIRST_NOISE**2, FIRST_NOISE_WEIGHT
 
 
+@kernel
 def moment_match(shares: np.ndarray, mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One Gaussian for each row of `shares`, with the moments of that mixture."""
-    mixed = shares @ mean
-    apart = mean - mixed[:, None]
-    within = (shares @ covariance.reshape(len(mean), -1)).reshape(len(shares), *covariance.shape[1:])
-    return mixed, within + (apart * shares[..., None]).transpose(0, 2, 1) @ apart
+    means, covariances = np.zeros((len(shares), TRACK_STATES)), np.zeros((len(shares), TRACK_STATES, TRACK_STATES))
+    for mixture in range(len(shares)):
+        mixed = means[mixture]
+        for regime in range(len(mean)):
+            add_scaled(mixed, shares[mixture, regime], mean[regime])
+        for regime in range(len(mean)):
+            for one in range(TRACK_STATES):
+                for other in range(TRACK_STATES):
+                    between = (mean[regime, one] - mixed[one]) * (mean[regime, other] - mixed[other])
+                    covariances[mixture, one, other] += shares[mixture, regime] * (
+                        covariance[regime, one, other] + between
+                    )
+    return means, covariances
 
 
 def summary(track: Track) -> tuple[np.ndarray, np.ndarray]:
@@ -145,7 +156,7 @@ def predict(track: Track, cycles: float) -> None:
     moves[:, SUDDEN] = -math.expm1(-SUDDEN_PROBABILITY * (1 + cycles))
     flows = moves.T * (track.probability / moves.sum(axis=1)) + 1e-300
     track.probability = probability = flows.sum(axis=1)
-    mean, covariance = moment_match(flows / probability[:, None], track.mean, track.covariance)
+    mean, covariance = moment_match(np.ascontiguousarray(flows / probability[:, None]), track.mean, track.covariance)
     mean[:, RATES] = np.maximum(mean[:, RATES], 0)  # what is lost does not grow back
     transition, kept = np.eye(TRACK_STATES), math.exp(-cycles / BIAS_CYCLES)
     transition[BIAS, BIAS] *= kept

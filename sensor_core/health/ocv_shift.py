@@ -1,5 +1,7 @@
 """ocv_shift: the curve's features have moved or faded, which shows ageing that capacity doesn't."""
 
+import math
+
 import numpy as np
 
 from sensor_core.ageing.electrodes import MODES
@@ -49,11 +51,11 @@ def shape_change(now: Curve, early: Curve) -> tuple[float, float]:
     if len(soc) < FEWEST_SHARED_POINTS:
         return np.nan, np.nan
     now_v, early_v = (np.interp(soc, curve.ocv_soc, curve.ocv_v) for curve in (now, early))
-    slope_v = np.gradient((now_v + early_v) / 2, soc)
-    harmless = np.column_stack([np.ones(len(soc)), slope_v, slope_v * soc])
+    slope_v = np.gradient(now_v + early_v)  # its scale doesn't matter
+    harmless = np.array([np.ones(len(soc)), slope_v, slope_v * soc]).T
     left_v = now_v - early_v - harmless @ np.linalg.lstsq(harmless, now_v - early_v)[0]
     variance = sum(np.interp(soc, curve.ocv_soc, curve.ocv_std_v) ** 2 for curve in (now, early))
-    return float(np.sqrt(np.mean(left_v**2))), float(np.sqrt(np.mean(variance)))
+    return math.sqrt(left_v @ left_v / len(soc)), math.sqrt(np.sum(variance) / len(soc))
 
 
 def check(memory: Memory, findings: Findings, battery_type: BatteryType, settings: Settings) -> bool:

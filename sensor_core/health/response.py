@@ -88,6 +88,13 @@ class Inputs(NamedTuple):
     cells_v: float  # midway between the cells' extremes, or NaN
 
 
+@inlined
+def is_on_knee(model: Model, rested_v: float, current_c_rate: float) -> bool:
+    """By the voltage, on the knee that the current leads to. A worn battery gets there before its SoC says so."""
+    knee_v = open_circuit(model, HALF_SOC + math.copysign(JUMP_SOC_REACH, current_c_rate))[0]
+    return (rested_v - knee_v) * current_c_rate > 0
+
+
 @no_alloc
 def check(memory: Memory, inputs: Inputs, battery_type: BatteryType, settings: Settings) -> bool:
     """The expected voltage is rough on purpose: it must not lean on the sensors under test."""
@@ -135,7 +142,9 @@ def check(memory: Memory, inputs: Inputs, battery_type: BatteryType, settings: S
             CLEAR_STEP_V, JUMP_STDS * error.fast_v, JUMP_RESOLUTIONS * memory.resolution_v
         )
         jumped &= not abs(cells_v - memory.last_cells_v) < step_v / 4  # then it is the pack's sensor that is noisy
-        if abs(soc - HALF_SOC) < JUMP_SOC_REACH:
+        if abs(soc - HALF_SOC) < JUMP_SOC_REACH and not (
+            jumped and is_on_knee(model, voltage_v - resistance * current_c_rate, current_c_rate)
+        ):
             memory.jumpiness += (jumped - memory.jumpiness) / JUMP_READINGS
     else:
         memory.steady_s = memory.jumpiness = 0.0

@@ -25,7 +25,6 @@ from sensor_core.learning.problem import (
     problem_of,
     residuals_of,
     soc_of,
-    vector_of,
 )
 from sensor_core.learning.simulation import CONDITION, simulate_conditions
 from sensor_core.learning.trace import thin
@@ -182,7 +181,7 @@ def on_scale(candidate: Candidate, empty: float, full: float, centres: np.ndarra
     model, span = candidate.model.copy(), full - empty
     model.ocv_v = np.interp(empty + span * centres, model.ocv_soc, model.ocv_v)
     model.ocv_soc, model.capacity = centres, model.capacity * span
-    return Candidate(vector_of(model), (candidate.starts - empty) / span, candidate.constants / span, candidate.losses)
+    return Candidate(model.as_floats(), (candidate.starts - empty) / span, candidate.constants / span, candidate.losses)
 
 
 def with_electrodes(

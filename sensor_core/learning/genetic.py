@@ -86,8 +86,12 @@ def evolve(
     bounds: np.ndarray,
     generations: int,
     rng: np.random.Generator,
+    has_settled: Callable[[np.ndarray], bool] = lambda errors: False,
 ) -> tuple[Population, Population]:
-    """The survivors, and everyone who was tried. `evaluate` gives a generation's errors, and may repair its genes."""
+    """The survivors, and everyone who was tried. `evaluate` gives a generation's errors, and may repair its genes.
+
+    `has_settled` sees the survivors' errors before each generation, and may end the search.
+    """
     count, bounds = len(genes), np.ascontiguousarray(bounds, float)
     genes = np.ascontiguousarray(genes.clip(*bounds.T))
     errors = np.ascontiguousarray(evaluate(genes))
@@ -97,6 +101,8 @@ def evolve(
     partners = np.stack([elites, ones, (ones + rng.integers(1, count, size=ones.shape)) % count], axis=2)
     strides = rng.uniform(*STRIDE, size=(generations, count, 1)) * (rng.random((generations, *genes.shape)) < CROSSOVER)
     for generation in range(generations):
+        if has_settled(errors):
+            break
         children = breed(genes, errors, generation % errors.shape[1], partners[generation], strides[generation], bounds)
         childrens_errors = np.ascontiguousarray(evaluate(children))
         tried.append((children, childrens_errors))

@@ -88,7 +88,7 @@ class Fit:
         return stepped(self.problem.prior, self.candidate, self.linearised, step, 0.0)
 
     def is_finite(self) -> bool:
-        parts = (self.candidate.values, self.error.as_array().view(float), self.voltage_bounds_v.ravel())
+        parts = (self.candidate.values, self.error.as_floats(), self.voltage_bounds_v.ravel())
         return bool(np.isfinite(np.concatenate(parts)).all() and (self.covariance.diagonal() > 0).all())
 
     def resistance_log_std(self) -> float:

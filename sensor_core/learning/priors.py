@@ -10,7 +10,7 @@ from sensor_core.fuzzy import correlation
 from sensor_core.learning.path import LOSS_STD
 from sensor_core.learning.simulation import CONSEQUENTS, span_of
 from sensor_core.learning.wear import Wear, no_wear
-from sensor_core.model import CHARGING, MIDDLE_SET, MODEL, ROOM_SET, SOC_SETS, TEMPERATURE_SETS_C, Model
+from sensor_core.model import CHARGING, MIDDLE_SET, ROOM_SET, SOC_SETS, TEMPERATURE_SETS_C, Model
 from sensor_core.record import Record
 
 
@@ -110,7 +110,7 @@ class Prior(NamedTuple):
 
     @property
     def model(self) -> Model:
-        return self.values.view(MODEL)[0]
+        return Model.over(self.values)
 
 
 def genes_of(genes: tuple[Gene, ...], prior_std: float) -> np.ndarray:
@@ -195,7 +195,7 @@ def consequent_precision(model: Model, prior_std: PriorStd, battery_type: Batter
 def prior_around(model: Model, prior_std: PriorStd, battery_type: BatteryType, capacity_std: float) -> Prior:
     capacity = float(model.capacity)
     return Prior(
-        values=model.as_array().view(float).copy(),
+        values=model.as_floats(),
         precision=consequent_precision(model, prior_std, battery_type),
         genes=genes_of(GENES, prior_std.genes),
         gene_std_factor=prior_std.genes,

@@ -31,10 +31,10 @@ class Candidate(NamedTuple):
     @property
     def model(self) -> Model:
         """A view: writing to it changes the candidate."""
-        return self.values.view(MODEL)[0]
+        return Model.over(self.values)
 
     def with_model(self, model: Model) -> "Candidate":
-        return self._replace(values=vector_of(model))
+        return self._replace(values=model.as_floats())
 
     def with_genes(self, places: np.ndarray, log_values: np.ndarray) -> "Candidate":
         values = self.values.copy()
@@ -61,10 +61,6 @@ class Unknowns(NamedTuple):
     end: int
 
 
-def vector_of(model: Model) -> np.ndarray:
-    return model.as_array().view(float).copy()
-
-
 def problem_of(rows: np.ndarray, prior: Prior, settings: Settings) -> Problem:
     scored = np.flatnonzero(rows["weight"] > 0)
     measured_v, weight = rows["voltage_v"][scored].astype(float), rows["weight"][scored].astype(float)
@@ -79,7 +75,7 @@ def first_path(problem: Problem, model: Model, guess_std: np.ndarray | float, lo
         constant_precision[PER_CHARGE], (GUESSED_CAPACITY_STD * expected[PER_CHARGE]) ** -2
     )
     starts, constants = path_through(problem.layout, problem.scored, guess, precision, expected, constant_precision)
-    candidate = Candidate(vector_of(model), starts, constants, losses)
+    candidate = Candidate(model.as_floats(), starts, constants, losses)
     candidate.model.capacity = 1 / constants[PER_CHARGE]
     return candidate
 

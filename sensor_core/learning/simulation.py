@@ -95,8 +95,10 @@ def simulate_conditions(model: Model, rows: np.ndarray, soc: np.ndarray, conditi
     for index, row in enumerate(rows):
         dynamics = states[0]
         step_row(model, dynamics, rows, soc, index)
-        surface_v, slope_v = surface_voltage(model, soc[index], dynamics.surface_lead)
         unsettled_v *= relax(1.0, 0.0, model.diffusion_tau_s, row.dt_s)
+        if not (row.weight > 0 or index == 0 or row.gap_s > 0):
+            continue
+        surface_v, slope_v = surface_voltage(model, soc[index], dynamics.surface_lead)
         if index == 0 or row.gap_s > 0:
             guessed_v = polarisation_of(dynamics, slope_v)
             unsettled_v = guessed_v if abs(row.current_c_rate) > FLOWING_C_RATE or index == 0 else 0.0

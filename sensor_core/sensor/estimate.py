@@ -60,6 +60,14 @@ def soc_and_std(state: State, battery_type: BatteryType, settings: Settings, tim
 
 
 @no_alloc
+def first_soc_and_std(
+    states: np.ndarray, battery_type: BatteryType, settings: Settings, time_s: float
+) -> tuple[float, float]:
+    """For Python to call: handing numba a lone record costs far more than an array, and more with each field."""
+    return soc_and_std(states[0], battery_type, settings, time_s)
+
+
+@no_alloc
 def limited_c_rate(state: State, end: int, soc: float, limit_v: float, most_c_rate: float) -> float:
     """The current that takes the first cell to this limit: the one nearest that end, or with most resistance."""
     model, dynamics, limit = state.model, state.dynamics, state.health.imbalance.limit

@@ -11,9 +11,9 @@ from sensor_core.ageing.tracker import HEALTH, LEVELS, LOSSES, RATES, SHORTFALL,
 from sensor_core.battery_type import BatteryType
 from sensor_core.capability import usable_capacity
 from sensor_core.health.findings import Findings
-from sensor_core.jit import clamp, or_zero
+from sensor_core.jit import clamp, kernel, or_zero
 from sensor_core.learning.counting import Counted
-from sensor_core.learning.wear import LOSS_RANGE, curve_after, largest_capacity, no_wear, slopes_by_loss
+from sensor_core.learning.wear import LOSS_RANGE, Wear, curve_after, largest_capacity, no_wear, slopes_by_loss
 from sensor_core.linear import inverse_of
 from sensor_core.model import DAY_S
 from sensor_core.record import Record
@@ -47,11 +47,21 @@ class HealthEstimate:
     covariance: np.ndarray
 
 
+@kernel
+def capacity_and_slopes(wear: Wear, health: np.ndarray) -> tuple[float, np.ndarray]:
+    losses, slopes = np.empty(len(MODES)), np.full(HEALTH, -1.0)
+    for mode in range(len(MODES)):
+        losses[mode] = clamp(health[mode], *LOSS_RANGE)
+    capacity, by_loss = curve_after(wear, losses)[1], slopes_by_loss(wear, losses)
+    for mode in range(len(MODES)):
+        slopes[mode] = -by_loss[-1, mode] * capacity
+    return capacity, slopes
+
+
 def health_of(track: Track, battery_type: BatteryType) -> HealthEstimate:
-    (mean, covariance), wear = tracker.summary(track), no_wear(battery_type)
-    losses = mean[LOSSES].clip(*LOSS_RANGE)
-    capacity = curve_after(wear, losses)[1]
-    usable, slopes = capacity * np.exp(-mean[SHORTFALL]), np.append(-slopes_by_loss(wear, losses)[-1] * capacity, -1)
+    mean, covariance = tracker.summary(track)
+    capacity, slopes = capacity_and_slopes(no_wear(battery_type), mean)
+    usable = capacity * np.exp(-mean[SHORTFALL])
     usable_std = usable * np.sqrt(slopes @ covariance[LEVELS, LEVELS] @ slopes)
     return HealthEstimate(capacity, usable, usable_std, slopes, mean, covariance)
 

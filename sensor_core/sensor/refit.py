@@ -74,7 +74,7 @@ def learn(state: State, battery_type: BatteryType, problem: Problem) -> tuple[Fi
     start, tied = first_path(problem, state.model, FILTER_SOC_STD, state.losses.copy()), np.zeros((0, len(MODES)))
     if generations := int(settings.search_generations) * budget:
         seed = int(state.seed) << 24 | int(state.fits)
-        found = search_wear(problem, start, battery_type.model, state.carried, generations, seed)
+        found = search_wear(problem, start, battery_type.model, state.carried, generations, seed, budget == 1)
         start, state.carried, tied = found.best, found.carried, found.tied_losses
         problem = problem._replace(prior=prior_at(battery_type, problem.prior.wear, start.losses))
     steps = int(settings.refit_evaluations) // 2 * budget

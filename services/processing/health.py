@@ -17,7 +17,7 @@ from sensor_core.health.findings import Curve
 from sensor_core.learning.intervals import ALPHAS
 from sensor_core.model import HOUR_S, MODEL, Model
 from sensor_core.rule_words import rules_in_words
-from sensor_core.sensor.estimate import soc_and_std
+from sensor_core.sensor.estimate import first_soc_and_std
 from sensor_core.sensor.state import State, Usage
 from sensor_core.settings import Settings
 from services.processing.ageing import NO_HISTORY, basis_fields, history_fields, soh_fields
@@ -49,7 +49,7 @@ def health_record(
     hindrance = hindrance_of(state, settings, time_s)
     stalled = hindrance is not None and hindrance["reason"] in FAULTY_HINDRANCES
     unalarmed = "learning" if stalled or math.isnan(state.findings.usable_ah) else "healthy"
-    soc, soc_std = soc_and_std(state, battery_type, settings, time_s)
+    soc, soc_std = first_soc_and_std(state.as_array(), battery_type, settings, time_s)
     record = heading(battery_id, type_name, time_s) | {
         "status": "critical" if "critical" in severities else "warning" if severities else unalarmed,
         "soc": figure(soc),

@@ -27,3 +27,9 @@ def test_each_fault_is_named_and_resolves_when_mended(fault, cause):
     assert drive(watch) == {}
     assert drive(watch, **fault) == {cause: WARNING}
     assert drive(watch) == {}
+
+
+def test_a_steady_discharge_down_the_knee_is_no_stuck_current_though_the_soc_lags():
+    watch = Watch(response)
+    for voltage_v in np.arange(3.3, 2.6, -0.02):
+        assert watch(MODEL, ModelError.blank(), 0.2, -1.0, voltage_v, 2.0, False, np.nan) == {}
