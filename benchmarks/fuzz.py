@@ -6,6 +6,7 @@ and the input is saved under `--findings`. tests/services/ingest/test_fuzzed.py 
 
 import argparse
 import logging
+import os
 import sys
 import tempfile
 import traceback
@@ -14,6 +15,8 @@ from pathlib import Path
 import atheris
 
 import services.simulator  # noqa: F401  # before the rest, since numba cannot compile what is instrumented
+
+os.environ["POLARS_MAX_THREADS"] = "1"  # on a few rows, waking other threads is most of the cost
 
 with atheris.instrument_imports(include=["services", "schemas"]):
     from tests.services.ingest.fuzz_targets import TARGETS, seeds

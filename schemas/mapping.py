@@ -107,6 +107,9 @@ class Time(Source):
     """Of text that has no offset, as an IANA name; UTC if not given."""
     year: int | None = Field(None, ge=1970, lt=2200)
     """For a format that has none."""
+    plus: str | None = None
+    """The column or path of a sample's offset from that time. A sample that has none is at the time itself."""
+    plus_unit: Literal["s", "ms", "us", "ns", "min", "h"] | None = None
 
     @field_validator("zone")
     @classmethod
@@ -121,6 +124,8 @@ class Time(Source):
     def is_complete(self) -> Self:
         if self.path is not None and (self.parts or not self.paths):
             raise ValueError("the time needs either `from` or `parts`")
+        if bool(self.plus) != bool(self.plus_unit):
+            raise ValueError("`plus` and `plus_unit` go together")
         if self.format and not re.search("%[-_0]?[HIkl].*%[-_0]?M|%[TRXrcs+]", self.format):
             raise ValueError("the format needs the hour and the minute, such as %H:%M")
         has_year = bool(re.search("%[-_0]?[YyGFDsc+]", self.format or ""))

@@ -5,6 +5,7 @@ A second hands them on: as they are where they were in order, and otherwise sort
 """
 
 import logging
+import os
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -24,7 +25,7 @@ from services.ingest.order.displaced import Mends
 from services.ingest.order.sorting import OrderWatch, sorted_rows
 from services.ingest.order.spool import LINES_PER_FILE, Rows, Spool
 from services.ingest.order.strays import find_strays
-from services.ingest.rejections import printable, rejected_record
+from services.ingest.rejections import rejected_record
 from services.ingest.samples.convert import Converted, Converter
 from services.ingest.tables.opening import open_table
 from services.processing.batch import SampleBatch
@@ -59,7 +60,8 @@ def read_files(paths: list[Path], mapping: Mapping, keeps_mistimed: bool = False
 
 
 def default_id(path: Path) -> str:
-    return printable(EXTENSIONS.sub("", path.name))
+    """Bytes of a name that are not UTF-8 are shown as escapes, so that two such files stay two batteries."""
+    return os.fsencode(EXTENSIONS.sub("", path.name)).decode(errors="backslashreplace")
 
 
 def convert_file(path: Path, mapping: Mapping) -> Iterator[Converted]:

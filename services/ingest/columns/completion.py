@@ -48,6 +48,8 @@ class Completion(Chooser):
 
         if parts := self.mapping.timestamp.parts:
             self.edit("timestamp", parts=[spelling("timestamp.parts", part) for part in parts])
+        if plus := self.mapping.timestamp.plus:
+            self.edit("timestamp", plus=spelling("timestamp.plus", plus))
         if state := self.mapping.current_a.state:
             self.edit("current_a", state=spelling("current_a.state", state))
         for field in FIELDS:
@@ -103,7 +105,7 @@ class Completion(Chooser):
         if clock is None:
             raise self.missing("timestamp")
         if EACH in clock.paths[0] and starts_again(self.preview.times(clock.paths[0])):
-            raise InputError(f"{clock.paths[0]!r} keeps starting again; softcell needs whole times, not offsets")
+            raise InputError(f"{clock.paths[0]!r} keeps starting again; {guesses.OFFSETS}")
         if clock.rank("timestamp") is None and usual and not nested:
             cause = f"{usual[0].name!r} does not keep advancing, and {clock.name!r} does"
             raise DoubtError(cause, "timestamp", **clock.keys("timestamp"))

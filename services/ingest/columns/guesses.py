@@ -15,6 +15,7 @@ from services.ingest.samples.direction import way_of
 
 STATE_NAME = re.compile(r"\b(state|status|mode|md|type|direction|step( name)?|ox red)$|状态|类型|工步")
 MOST_STATES = 30
+OFFSETS = "for offsets from a base time, give timestamp.from, timestamp.plus and timestamp.plus_unit in a --mapping"
 SMOOTHER = 0.5  # how much of the voltage's movement is left once batteries are told apart
 # The medians that a column may have, in any unit that the checks could then find.
 PLAUSIBLE = {"temperature_c": (-40, 350), "ambient_c": (-60, 330), "bms_soc": (0, 1000)}
@@ -72,7 +73,7 @@ def check_own_times(chooser: Chooser, voltage: Candidate) -> None:
     time_s, volts = chooser.time_s(voltage), voltage.values(chooser.preview)
     rows = np.column_stack([chooser.owners(len(time_s)), time_s, volts])[np.isfinite(time_s)]
     if chooser.taken("battery_id") and 2 * len(np.unique(rows[:, :2], axis=0)) <= len(np.unique(rows, axis=0)) > 1:
-        raise InputError(f"the items of {voltage.paths[0]!r} share one time and id; each needs a whole time of its own")
+        raise InputError(f"the items of {voltage.paths[0]!r} share one time and id; {OFFSETS}")
 
 
 def state_column(chooser: Chooser, current: Candidate, voltage: Candidate) -> str | None:

@@ -10,7 +10,7 @@ from services.ingest.columns.names import FIELDS, Heading, ending_unit, key, uni
 from services.ingest.doubt import DoubtError
 from services.ingest.records.signals import where_columns
 from services.ingest.samples.direction import STATE
-from services.ingest.tables.table import Columns
+from services.ingest.tables.table import ELAPSED, Columns
 
 # What is written beside a column in place of a unit: a dash, an index, a selector or a time's format.
 NO_UNIT = re.compile(r"\W*|\d+|.*[:=].*|.*(utc|gmt|local|iso|unix|epoch|yy).*", re.IGNORECASE)
@@ -42,6 +42,7 @@ def columns_of(mapping: Mapping) -> Columns:
     """What a completed mapping reads. The parts of a time are `timestamp0`, `timestamp1` and so on."""
     columns = {f"timestamp{number}": [part] for number, part in enumerate(mapping.timestamp.parts)}
     columns |= {field: paths for field in FIELDS if (paths := getattr(mapping, field).paths)}
+    columns |= {ELAPSED: [mapping.timestamp.plus]} if mapping.timestamp.plus else {}
     for field in [field for field in MEASUREMENTS if field in columns]:
         columns |= where_columns(field, getattr(mapping, field))
     return columns | ({STATE: [mapping.current_a.state]} if mapping.current_a.state and "current_a" in columns else {})

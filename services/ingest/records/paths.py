@@ -7,6 +7,7 @@ import base64
 import re
 from collections.abc import Callable
 from functools import cache, lru_cache
+from itertools import repeat
 from typing import Any
 
 from services.ingest.encodings.json_text import load_json
@@ -23,6 +24,13 @@ def first_of(paths: list[str]) -> Finder:
     if len(finders) <= 1:
         return finders[0] if finders else lambda _: None
     return lambda document: next((value for find in finders if (value := find(document)) is not None), None)
+
+
+def column_of(paths: list[str], nodes: list[Any]) -> list[Any]:
+    """What `first_of` finds in each of many objects. A plain key is looked up without a call into Python."""
+    if len(paths) == 1 and re.fullmatch(r"\w+", paths[0]):
+        return list(map(dict.get, nodes, repeat(paths[0])))
+    return nodes if paths == [""] else list(map(first_of(paths), nodes))
 
 
 @cache

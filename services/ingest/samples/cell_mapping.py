@@ -12,7 +12,7 @@ from sensor_core.samples import ABSENT
 from services.errors import InputError
 from services.ingest.columns.layout import listed, stated_unit
 from services.ingest.columns.names import Heading
-from services.ingest.records.paths import finder
+from services.ingest.records.paths import column_of, finder
 from services.ingest.records.signals import is_among, spellings, where_columns
 from services.ingest.samples.cell_arrays import packed, per_sample, start_of
 from services.ingest.samples.numbers import in_our_units, read_numbers
@@ -67,6 +67,11 @@ class DocumentArray:
                 return list(zip(arrays, per_sample(first, count, False), strict=True))
         return [(None, None)] * count
 
+    def is_absent(self, documents: list[Any]) -> bool:
+        if self.item or self.patterns:
+            return False
+        return not any(any(column_of([path.partition(JOINED)[0]], documents)) for path in self.paths)
+
     def converted(self, values: Any) -> list[float] | None:
         if type(values) is not list:
             return None
@@ -106,6 +111,9 @@ class DocumentCells:
         cut = len(self.cells.columns)
         pairs = zip(self.cells(found[:cut], count), self.probes(found[cut:], count), strict=True)
         return [packed(*cells, *probes) for cells, probes in pairs]
+
+    def is_absent(self, documents: list[Any]) -> bool:
+        return self.cells.is_absent(documents) and self.probes.is_absent(documents)
 
 
 def has_own_numbers(headings: list[Heading]) -> bool:

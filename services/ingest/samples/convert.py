@@ -17,19 +17,19 @@ from services.errors import InputError
 from services.ingest.columns.completion import completed
 from services.ingest.columns.layout import columns_of, edited, enters_lists, is_open, listed
 from services.ingest.columns.names import key
-from services.ingest.doubt import DoubtError, toml_value
+from services.ingest.doubt import toml_value
 from services.ingest.messages import Limits
 from services.ingest.records.selection import Selection
 from services.ingest.records.signals import own_rows
 from services.ingest.samples import checks
 from services.ingest.samples.cell_mapping import DocumentCells, TableCells, has_own_numbers
 from services.ingest.samples.direction import STATE, signed
+from services.ingest.samples.guessed_text import GuessedText
 from services.ingest.samples.local_time import LocalTime
 from services.ingest.samples.numbers import as_strings, decimal_mark, in_our_units, read_numbers
-from services.ingest.samples.times import time_column
+from services.ingest.samples.times import time_column, with_elapsed
 from services.ingest.tables.documents import DocumentTable
-from services.ingest.tables.table import Block, Fault, Table
-from services.text import GARBLED
+from services.ingest.tables.table import ELAPSED, Block, Fault, Table
 
 logger = logging.getLogger(__name__)
 
@@ -65,6 +65,7 @@ class Converter:
         self.others = 0  # rows that hold only other signals
         self.stateless: Counter[str | None] = Counter()  # by state, the currents whose sign it does not show
         self.local_time = LocalTime()
+        self.guessed_text = GuessedText(table, name, mapping.file.encoding, probing)
         self.cells = TableCells(self.mapping, table)
         if isinstance(table, DocumentTable):
             table.cells = DocumentCells(self.mapping, has_own_numbers(table.headings))
@@ -135,9 +136,11 @@ class Converter:
             some = times.gather_every(len(times) // TIMES_CHECKED + 1)
             self.mapping = checks.settled_time(self.mapping, some, self.decimal)
             self.settle_id(frame)
+        self.guessed_text.check(frame)
         samples = blank_samples(len(frame))
         ids, owners = self.owners(frame)
-        samples["time_s"] = time_s = self.local_time.read(times, self.mapping.timestamp, self.decimal, ids, owners)
+        time_s = self.local_time.read(times, self.mapping.timestamp, self.decimal, ids, owners)
+        samples["time_s"] = time_s = with_elapsed(time_s, frame, self.mapping.timestamp, self.decimal)
         for field in MEASUREMENTS:
             if field in frame.columns:
                 samples[field] = self.measurement(frame[field], field, settling)
@@ -178,16 +181,11 @@ class Converter:
         return in_our_units(raw, field, getattr(self.mapping, field))
 
     def settle_id(self, frame: pl.DataFrame) -> None:
-        """Drop an id column that is blank and that nobody asked for; stop at ids that cannot be decoded."""
-        if "battery_id" not in frame.columns:
+        """Drop an id column that is blank and that nobody asked for."""
+        if "battery_id" not in frame.columns or not is_open(self.given, "battery_id"):
             return
-        counts = as_strings(frame["battery_id"], "battery_id").alias("id").value_counts()
-        if is_open(self.given, "battery_id") and (labels(counts["id"], "battery_id") == "").all():
+        if (labels(as_strings(frame["battery_id"], "battery_id").unique(), "battery_id") == "").all():
             self.mapping = edited(self.mapping, "battery_id", **{"from": ""})
-        # An id that comes only once may be a damaged line.
-        garbled = counts.filter(pl.col("id").str.contains(GARBLED), pl.col("count") > 1)["id"].sort()
-        if len(garbled) and not self.mapping.file.encoding:
-            raise DoubtError(f"the id {garbled[0]!r} is in an unknown code page", "file", encoding="cp1251")
 
     def owners(self, frame: pl.DataFrame) -> tuple[list[str], np.ndarray]:
         if not self.mapping.battery_id.paths:
@@ -216,7 +214,12 @@ class Converter:
             field = re.sub(r"\d+$", "", field)
             if field == STATE and not self.given.current_a.state:
                 chosen.append(f"the current's sign from {paths[0]!r}")
-            elif "." not in field and is_open(self.given, field) and key(paths[0]) not in (key(field), key("time_s")):
+            elif (
+                "." not in field
+                and field != ELAPSED
+                and is_open(self.given, field)
+                and key(paths[0]) not in (key(field), key("time_s"))
+            ):
                 unit = getattr(getattr(self.mapping, field), "unit", None)
                 chosen.append(f"{field} from {paths[0]!r}" + (f" in {unit}" if unit else ""))
         return ", ".join(chosen)

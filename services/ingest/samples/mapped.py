@@ -13,7 +13,7 @@ from services.ingest.samples.direction import STATE, signed
 from services.ingest.samples.numbers import in_our_units
 from services.ingest.samples.parsed import Parsed
 from services.ingest.samples.scalars import as_numbers, has_no_reading, reading
-from services.ingest.samples.times import read_times, time_column
+from services.ingest.samples.times import read_times, time_column, with_elapsed
 
 
 class MappedParser:
@@ -26,7 +26,7 @@ class MappedParser:
         mapping, found = self.mapping, extract(values, load, self.columns, max_samples, self.cells)
         samples = blank_samples(int(found.counts.sum()))
         texts = pl.DataFrame({name: as_text(each) for name, each in found.values.items() if name not in MEASUREMENTS})
-        samples["time_s"] = read_times(time_column(texts), mapping.timestamp)
+        samples["time_s"] = with_elapsed(read_times(time_column(texts), mapping.timestamp), texts, mapping.timestamp)
         for name in found.values.keys() & MEASUREMENTS:
             raw, source = as_numbers(found.values[name], reading), getattr(mapping, name)
             if source.where:

@@ -10,6 +10,7 @@ import polars as pl
 from schemas.mapping import SECONDS, Time
 from services.ingest.samples.numbers import as_strings, read_numbers
 from services.ingest.samples.scalars import possible_times, unix_seconds
+from services.ingest.tables.table import ELAPSED
 
 CLOCKS = ("%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p")
 # Dates that can be read in only one way. Those with dots have the day first wherever they are used.
@@ -56,6 +57,16 @@ def read_times(column: pl.Series, spec: Time, decimal: str | None = None) -> np.
     if spec.unit == "excel" and spec.zone and not (column.dtype.is_temporal() or has_clock(column).any()):
         return from_temporal(as_datetimes(time_s), spec.zone)
     return time_s
+
+
+def with_elapsed(time_s: np.ndarray, frame: pl.DataFrame, spec: Time, decimal: str | None = None) -> np.ndarray:
+    """With each sample's offset added, where the mapping names one. An offset that is no number leaves no time."""
+    if not spec.plus_unit:
+        return time_s
+    offsets = read_numbers(frame[ELAPSED], decimal, "timestamp", spec.plus_unit)[0]
+    with np.errstate(over="ignore", invalid="ignore"):
+        time_s = np.round(time_s + np.where(np.isnan(offsets), 0, offsets) * SECONDS[spec.plus_unit][0], 6)
+    return np.where(possible_times(time_s), time_s, np.nan)
 
 
 def as_datetimes(time_s: np.ndarray) -> pl.Series:

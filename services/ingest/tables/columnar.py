@@ -1,6 +1,6 @@
 """Parquet files and workbooks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from pathlib import Path
 
 import fastexcel
@@ -20,6 +20,7 @@ NESTED_ROWS = 5000
 
 class ParquetTable:
     description, nested, separator = "Parquet", False, ""
+    guessed: Set[str] = frozenset()
 
     def __init__(self, path: Path) -> None:
         scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
@@ -60,6 +61,7 @@ class WorkbookTable:
     """The one sheet that has telemetry. A sheet holds at most a million rows, so it is read whole."""
 
     nested, separator = False, ""
+    guessed: Set[str] = frozenset()
 
     def __init__(self, path: Path, mapping: Mapping) -> None:
         check_extent(path)

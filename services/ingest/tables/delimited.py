@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from functools import cached_property
 from itertools import chain
 
@@ -24,6 +24,7 @@ USUAL_WIDTH_SHARE = 0.1  # so many short rows are a writer that leaves off empty
 
 class DelimitedTable:
     nested = False
+    guessed: Set[str] = frozenset()
 
     def __init__(self, texts: Iterator[bytes], mapping: Mapping) -> None:
         """`texts` are runs of whole lines, in UTF-8 and ending in LF."""

@@ -1,6 +1,6 @@
 """Documents as a table: the lines of a JSON Lines file, the records of an Avro file, or the messages of a topic."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import suppress
 from functools import cached_property
 from itertools import chain
@@ -24,6 +24,7 @@ NO_LIMIT = 2**62
 
 class DocumentTable:
     nested, separator = True, ""
+    guessed: Set[str] = frozenset()
 
     def __init__(self, runs: Iterator[list[bytes]], load: Load = load_json, description: str = "JSON") -> None:
         self.load, self.description = load, description

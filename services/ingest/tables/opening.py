@@ -1,6 +1,5 @@
 """Opens a file of any kind as a table. Its content decides the kind; its name does not."""
 
-import codecs
 import gzip
 import re
 import shutil
@@ -24,7 +23,7 @@ from services.ingest.tables.delimited import DelimitedTable
 from services.ingest.tables.documents import DocumentTable
 from services.ingest.tables.lines import json_table, message_table
 from services.ingest.tables.table import BLOCK_ROWS, PREVIEW_ROWS, Table, cut_up
-from services.text import WESTERN_FALLBACK, marked_encoding
+from services.text import Decoder, marked_encoding
 
 BLOCK_BYTES = 8 * 2**20
 MAX_LINE_BYTES = 64 * 2**20
@@ -55,7 +54,10 @@ def open_table(path: Path, mapping: Mapping) -> Iterator[Table]:
                 return
             head = stream.read(4)
             if head not in (PARQUET, *WORKBOOKS):
-                yield text_table(text_runs(head, stream, mapping.file.encoding), mapping)
+                guessed: set[str] = set()
+                table = text_table(text_runs(head, stream, mapping.file.encoding, guessed), mapping)
+                table.guessed = guessed
+                yield table
                 return
             seekable = path
             if packed or not path.is_file():
@@ -97,13 +99,13 @@ def refuse_binary(head: bytes) -> None:
         raise InputError("this is a binary file of a kind that softcell does not read; export it as text")
 
 
-def text_runs(head: bytes, stream: Any, encoding: str | None) -> Iterator[bytes]:
-    """The text in runs of whole lines, as UTF-8 with LF line ends."""
+def text_runs(head: bytes, stream: Any, encoding: str | None, guessed: set[str]) -> Iterator[bytes]:
+    """The text in runs of whole lines, as UTF-8 with LF line ends. `guessed` gains what was not in the encoding."""
     read = head + stream.read(BLOCK_BYTES)
     if not (marked_encoding(read) or (encoding or "").startswith(("utf-16", "utf-32"))):
         refuse_binary(read[: 2**16])
     encoding = marked_encoding(read) or encoding or "utf-8"
-    decoder = codecs.getincrementaldecoder(encoding)(WESTERN_FALLBACK)
+    decoder = Decoder(encoding, guessed)
     rest = b""
     while read:
         following = stream.read(BLOCK_BYTES)

@@ -1,6 +1,6 @@
 """The shape that every kind of file is read into."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
@@ -13,6 +13,7 @@ from services.ingest.columns.names import Heading
 BLOCK_ROWS = 200_000
 PREVIEW_ROWS = 50_000
 MAX_COLUMNS = 20_000
+ELAPSED = "elapsed"  # the column of a mapping's `timestamp.plus`
 
 Columns = dict[str, list[str]]  # for each column wanted, its names in the source; the first that is there is used
 
@@ -48,6 +49,7 @@ class Table(Protocol):
     headings: list[Heading]
     nested: bool  # its rows are documents: any of them may lack a field or have more
     separator: str
+    guessed: Set[str]  # characters read so far that were not in the text's encoding, and stand for Windows-1252's
 
     def blocks(self, columns: Columns) -> Iterator[Block]: ...
 

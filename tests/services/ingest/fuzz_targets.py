@@ -8,10 +8,12 @@ import cramjam
 import numpy as np
 
 from benchmarks.kafka_fleet import batch_of, van_processor, van_samples
+from schemas.mapping import Mapping
 from schemas.rejected import REASONS
 from services.errors import InputError
 from services.ingest.mapping import load_mapping
 from services.ingest.messages import MessageDecoder
+from services.ingest.tables.opening import open_table
 from services.processing import snapshots
 from services.processing.profiles import read_profile
 from tests.needs import ROOT
@@ -23,13 +25,22 @@ STORED = ROOT / "tests" / "stored"
 
 
 def file(content, folder):
-    path = saved(folder, content)
     with suppress(InputError):
-        found = read(path)
+        found = read(saved(folder, content))
         assert np.isfinite(found.samples["time_s"]).all()
         assert found.rows == len(found.samples) + len(found.rejected)
+
+
+def table(content, folder):
+    """From bytes to rows alone, which is many times quicker than choosing columns and reading times too."""
+    with suppress(InputError), open_table(saved(folder, content), Mapping()) as found:
+        columns = {str(at): [heading.name] for at, heading in enumerate(found.headings[:6])}
+        assert all(len(block.frame) == len(block.lines) for block in (found.blocks(columns) if columns else ()))
+
+
+def inspect(content, folder):
     with suppress(InputError):
-        read(path, mapping=inspected_file(path))
+        read(path := saved(folder, content), mapping=inspected_file(path))
 
 
 @cache
@@ -39,11 +50,12 @@ def decoders():
 
 
 def message(content, _):
-    for decoder in decoders():
-        decoded = decoder.decode([content], [b"key"], [1_711_281_600_000])
-        assert decoded.message_of or decoded.failures or decoded.others
-        assert all(failure.reason in REASONS for failure in decoded.failures)
-        assert all(name.encode() for name in decoded.batch.battery_ids)
+    """The first byte chooses the mapping."""
+    decoder = decoders()[sum(content[:1]) % len(decoders())]
+    decoded = decoder.decode([content[1:]], [b"key"], [1_711_281_600_000])
+    assert decoded.message_of or decoded.failures or decoded.others
+    assert all(failure.reason in REASONS for failure in decoded.failures)
+    assert all(name.encode() for name in decoded.batch.battery_ids)
 
 
 def mapping(content, folder):
@@ -71,18 +83,19 @@ def snapshot(content, _):
         processor().forget("van")
 
 
-TARGETS = {each.__name__: each for each in (file, message, mapping, profile, snapshot)}
+TARGETS = {each.__name__: each for each in (file, table, inspect, message, mapping, profile, snapshot)}
 
 
 def seeds(target):
     documents = [as_values(each[:12]) for each in test_shapes.SHAPES.values()]
-    if target == "file":
-        tables = [*test_files.ORDINARY.values(), *(each[:1500] for each in test_testers.EXPORTS.values())]
+    if target in ("file", "table", "inspect"):
+        tables = [*test_files.ORDINARY.values(), *(each[:800] for each in test_testers.EXPORTS.values())]
         return [each if isinstance(each, bytes) else each.encode() for each in tables] + [
-            b"\n".join(each)[:3000] for each in documents
+            b"\n".join(each)[:1000] for each in documents
         ]
     if target == "message":
-        return [each[0] for each in documents] + as_values([test_presets.GBT, test_presets.tesla_protobuf()])
+        values = [each[0] for each in documents] + as_values([test_presets.GBT, test_presets.tesla_protobuf()])
+        return [bytes([choice]) + value for choice in range(len(decoders())) for value in values]
     if target == "snapshot":
         processor().process(batch_of({"van": van_samples(0, 0.01)}))
         whole = [processor().snapshot("van"), (STORED / "snapshot_v1.bin").read_bytes()]
