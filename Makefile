@@ -19,6 +19,7 @@ lint: $(VENV)/.test
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.bench $(VENV)/.kernels
+	$(BIN)/python -m benchmarks.replay_speed
 	$(BIN)/python -m benchmarks.sensor_speed
 	$(BIN)/python -m benchmarks.worker_speed
 

@@ -6,10 +6,13 @@ import logging
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from services.errors import InputError
 from services.text import read_toml
+
+if TYPE_CHECKING:
+    from schemas.settings import SensorSettings
 
 
 def read_settings_file(path: Path, command: str, known: Callable[[], dict[str, set[str]]]) -> dict[str, Any]:
@@ -32,6 +35,21 @@ def checked(path: Path, table: dict[str, Any], names: set[str]) -> dict[str, Any
 def suggestion(name: str, names: set[str]) -> str:
     close = difflib.get_close_matches(name, names, n=1)
     return f"; did you mean {close[0]!r}?" if close else ""
+
+
+def chosen_settings(saved: dict[str, Any], given: dict[str, Any]) -> "SensorSettings":
+    """What is `given` overrides the environment, which overrides what is `saved`."""
+    from pydantic import ValidationError
+
+    from schemas.settings import SensorSettings
+
+    for name in (saved | given).keys() - SensorSettings.model_fields.keys():
+        raise InputError(f"there is no sensor setting {name!r}{suggestion(name, set(SensorSettings.model_fields))}")
+    try:
+        return SensorSettings(**saved | SensorSettings().model_dump(exclude_unset=True) | given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"sensor setting {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
 
 
 class JsonFormatter(logging.Formatter):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from services.cli.config import suggestion
+from services.cli.config import chosen_settings
 from services.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,21 +31,10 @@ Set = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A sen
 
 def sensor_settings(context: typer.Context, assignments: list[str] | None, **from_mapping: Any) -> "SensorSettings":
     """`--set` overrides the environment, which overrides the settings file, which overrides the mapping."""
-    from pydantic import ValidationError
-
-    from schemas.settings import SensorSettings
-
     given: dict[str, Any] = {}
     for assignment in assignments or []:
         name, equals, value = assignment.partition("=")
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, not {assignment!r}")
         given[name.strip().replace("-", "_")] = value.strip()
-    saved: dict[str, Any] = from_mapping | (context.obj or {})
-    for name in (saved | given).keys() - SensorSettings.model_fields.keys():
-        raise InputError(f"there is no sensor setting {name!r}{suggestion(name, set(SensorSettings.model_fields))}")
-    try:
-        return SensorSettings(**saved | SensorSettings().model_dump(exclude_unset=True) | given)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"sensor setting {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+    return chosen_settings(from_mapping | (context.obj or {}), given)

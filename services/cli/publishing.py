@@ -7,7 +7,7 @@ from services.ingest.messages import encode_messages
 from services.ingest.tally import Tally
 from services.kafka.connection import Connection
 from services.kafka.sender import PATIENCE_S, Sender
-from services.kafka.topics import create_missing_topics
+from services.kafka.topics import DEFAULT_PARTITIONS, create_missing_topics
 
 
 async def publish(
@@ -17,10 +17,11 @@ async def publish(
     tally: Tally,
     on_chunk: Callable[[], None],
     compression: str | None = "lz4",
+    partitions: int | None = None,
 ) -> None:
     """Rows that could not be read go to the rejected topic. `tally` counts only what the broker has taken."""
     topics = connection.topics
-    await create_missing_topics(connection, [topics.telemetry])
+    await create_missing_topics(connection, [topics.telemetry], partitions or DEFAULT_PARTITIONS)
     async with connection.started(connection.producer(compression_type=compression)) as producer:
         sender = Sender(producer, PATIENCE_S)
         for chunk in chunks:

@@ -2,18 +2,20 @@
 
 The order is known only once everything has been read, so a first pass converts the rows and keeps them in a spool.
 A second hands them on: as they are where they were in order, and otherwise sorted, without the strays.
+A reader with cores to spare may have rows `early`, during the first pass, on the bet that they will prove in order.
 """
 
 import logging
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from schemas.mapping import File, Mapping
 from schemas.rejected import Rejected
@@ -27,6 +29,7 @@ from services.ingest.order.spool import LINES_PER_FILE, Rows, Spool
 from services.ingest.order.strays import find_strays
 from services.ingest.rejections import rejected_record
 from services.ingest.samples.convert import Converted, Converter
+from services.ingest.tables.columnar import frame_table
 from services.ingest.tables.opening import open_table
 from services.processing.batch import SampleBatch
 
@@ -40,6 +43,17 @@ EXTENSIONS = re.compile(
 NO_ROWS = Rows(blank_samples(0), np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0, np.int64))
 
 
+@dataclass(frozen=True, slots=True)
+class NamedFrame:
+    """A data frame in a file's place. Its rows count from 1, and its name is the id of those that have none."""
+
+    name: str
+    rows: pl.DataFrame
+
+    def __str__(self) -> str:
+        return self.name
+
+
 @dataclass(slots=True)
 class FileChunk:
     """A chunk has samples or rejections; the other is empty."""
@@ -47,16 +61,30 @@ class FileChunk:
     batch: SampleBatch
     rejected: list[Rejected]
     rows_read: int
-    source_of: Callable[[int], str]  # a position in the batch as "file:line"
+    names: list[str]  # of all the files
+    places: np.ndarray  # beside the batch's samples, as in the spool
+    starts_over: bool = False  # the samples given early were not the final ones, and all will come again
+
+    def source_of(self, position: int) -> str:
+        return source_at(self.names, int(self.places[position]))
 
 
-def read_files(paths: list[Path], mapping: Mapping, keeps_mistimed: bool = False) -> Iterator[FileChunk]:
-    """Every file is read to its end, and so has raised any InputError, before the first sample comes out.
+def source_at(names: list[str], place: int) -> str:
+    file_number, line = divmod(place, LINES_PER_FILE)
+    return f"{names[file_number]}:{line}"
+
+
+def read_files(
+    paths: Sequence[Path | NamedFrame], mapping: Mapping, keeps_mistimed: bool = False, early: bool = False
+) -> Iterator[FileChunk]:
+    """Unless `early`, every file is read to its end, and so has raised any InputError, before a sample comes out.
 
     With `keeps_mistimed`, rows with a wrong time stay in their place for the processor; strays too, without a time.
     """
-    files = (convert_file(path, mapping) for path in paths)
-    return in_time_order([str(path) for path in paths], files, keeps_mistimed, mapping.file.max_batteries)
+    files = (
+        convert_frame(each, mapping) if isinstance(each, NamedFrame) else convert_file(each, mapping) for each in paths
+    )
+    return in_time_order([str(path) for path in paths], files, keeps_mistimed, mapping.file.max_batteries, early)
 
 
 def default_id(path: Path) -> str:
@@ -66,10 +94,21 @@ def default_id(path: Path) -> str:
 
 def convert_file(path: Path, mapping: Mapping) -> Iterator[Converted]:
     with open_table(path, mapping) as table:
-        converter = Converter(table, mapping, str(path), default_id(path))
-        yield from converter
+        yield from logged(Converter(table, mapping, str(path), default_id(path)))
+
+
+def convert_frame(frame: NamedFrame, mapping: Mapping) -> Iterator[Converted]:
+    try:
+        table = frame_table(frame.rows.lazy(), mapping, "a data frame")
+        yield from logged(Converter(table, mapping, frame.name, frame.name))
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"the frame cannot be read: {str(error).strip().splitlines()[0]}") from None
+
+
+def logged(converter: Converter) -> Iterator[Converted]:
+    yield from converter
     if choices := converter.choices():
-        logger.info("%s: took %s", path, choices)
+        logger.info("%s: took %s", converter.name, choices)
 
 
 class Catalogue:
@@ -96,8 +135,7 @@ class Catalogue:
         return Rows(converted.samples, numbers[converted.owners], places, frames)
 
     def source(self, place: int) -> str:
-        file_number, line = divmod(place, LINES_PER_FILE)
-        return f"{self.names[file_number]}:{line}"
+        return source_at(self.names, place)
 
     def chunk(self, rows: Rows, rejected: list[Rejected]) -> FileChunk:
         present = np.bincount(rows.owners) > 0
@@ -105,12 +143,31 @@ class Catalogue:
         owners = (np.cumsum(present) - 1)[rows.owners]
         batch = SampleBatch(ids, [self.types.get(battery_id) for battery_id in ids], owners, rows.samples)
         batch.cells = self.cells.frames(rows.frames)
-        return FileChunk(batch, rejected, len(rows) + len(rejected), lambda at: self.source(int(rows.places[at])))
+        return FileChunk(batch, rejected, len(rows) + len(rejected), self.names, rows.places)
 
     def stray(self, row: Rows) -> Rejected:
         battery_id, original = next(encode_messages(self.chunk(row, []).batch, 1))
         detail = f"its time, {row.time_s[0]:.15g} s, jumps away from the rows around it and fits nowhere else"
         return rejected_record(original, self.source(int(row.places[0])), battery_id, "stray_timestamp", detail)
+
+
+class Bet:
+    """Hands out the spool's rows while it is still being filled, for as long as they are what the end would give."""
+
+    def __init__(self, spool: Spool, catalogue: Catalogue, is_on: bool) -> None:
+        self.spool, self.catalogue, self.is_on = spool, catalogue, is_on
+        self.given = 0  # rows
+        self.untyped: set[str] = set()  # the batteries that were given with no type
+
+    def chunks(self, in_order: bool, typed: Iterable[str]) -> Iterator[FileChunk]:
+        if self.is_on and not (in_order and self.untyped.isdisjoint(typed)):
+            self.is_on, self.given = False, 0
+            yield replace(self.catalogue.chunk(NO_ROWS, []), starts_over=True)
+        while self.is_on and self.spool.length - self.given >= CHUNK_ROWS:
+            chunk = self.catalogue.chunk(self.spool.read(self.given, self.given + CHUNK_ROWS), [])
+            self.untyped.update(each for each in chunk.batch.battery_ids if each not in self.catalogue.types)
+            self.given += CHUNK_ROWS
+            yield chunk
 
 
 def check_limits(name: str, latest: Converted, batteries: int, max_batteries: int, excess_faults: int) -> None:
@@ -132,10 +189,12 @@ def in_time_order(
     files: Iterable[Iterable[Converted]],
     keeps_mistimed: bool = False,
     max_batteries: int = File().max_batteries,
+    early: bool = False,
 ) -> Iterator[FileChunk]:
     catalogue, watch, faults = Catalogue(names), OrderWatch(), 0
     try:
         with Spool() as spool, closing(catalogue.cells):
+            bet = Bet(spool, catalogue, early)
             for number, file in enumerate(files):
                 for converted in file:
                     rows = catalogue.rows(converted, number)
@@ -151,8 +210,9 @@ def in_time_order(
                             for line, original, battery_id, reason, detail in converted.faults
                         ]
                         yield catalogue.chunk(NO_ROWS, rejected)
+                    yield from bet.chunks(watch.in_order, converted.battery_types)
             if watch.in_order:
-                yield from (catalogue.chunk(rows, []) for _, rows in spool.runs(CHUNK_ROWS))
+                yield from (catalogue.chunk(rows, []) for _, rows in spool.runs(CHUNK_ROWS, bet.given))
                 return
             strays = find_strays(spool, CHUNK_ROWS, catalogue.source)
             if len(strays):

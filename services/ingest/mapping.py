@@ -1,6 +1,7 @@
 """Opens a mapping file or a preset."""
 
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -24,10 +25,14 @@ def load_mapping(name_or_path: str | None) -> Mapping:
         raise InputError(f"{path} has format_version {version}, which needs a newer softcell")
     if isinstance(saved.get("schema_file"), str):
         saved["schema_file"] = str(path.absolute().parent / saved["schema_file"])
+    return checked_mapping(saved, str(path))
+
+
+def checked_mapping(saved: dict[str, Any], name: str) -> Mapping:
     try:
         return Mapping.model_validate(saved)
     except ValidationError as error:
         first = error.errors()[0]
         cause = "there is no such key" if first["type"] == "extra_forbidden" else first["msg"]
         where = ".".join(map(str, first["loc"][:2]))
-        raise InputError(": ".join(filter(None, [str(path), where, cause.removeprefix("Value error, ")]))) from None
+        raise InputError(": ".join(filter(None, [name, where, cause.removeprefix("Value error, ")]))) from None

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from schemas.profile import Profile
+from schemas.profile_limits import impossible_values
 from schemas.records import IcaCurve
 from sensor_core.capability import resistance_ohm
 from sensor_core.curves import curves_of
@@ -13,6 +14,18 @@ from sensor_core.rule_words import rules_in_words
 from services.errors import InputError
 from services.page.fit_report import FitReport, write_fit_report
 from services.processing.fitting import FittedProfile
+
+
+def check_as_new(as_new_ah: float | None) -> None:
+    if as_new_ah is not None and not 0 < as_new_ah < float("inf"):
+        raise InputError(f"--as-new-ah must be above 0, not {as_new_ah}")
+
+
+def check_possible(fitted: Profile) -> None:
+    for problem in impossible_values(fitted):  # no command would open it
+        raise InputError(
+            f"the fit gave an impossible {problem}; check the options, and the units with `softcell inspect`"
+        )
 
 
 def write_profile(path: Path, profile: Profile, report: FitReport) -> Path:

@@ -1,5 +1,6 @@
 """Reading files whole, a battery at a time, for the commands that fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from schemas.mapping import Mapping
 from sensor_core.cells.scans import fill_temperatures
 from sensor_core.samples import MEASUREMENTS, blank_samples
-from services.ingest.files import read_files
+from services.ingest.files import NamedFrame, read_files
 from services.ingest.tally import Tally
 
 # More than this adds time and ageing, not knowledge, so the earliest samples of the first batteries are taken.
@@ -24,7 +25,7 @@ class Recordings:
     notes: list[str] = field(default_factory=list)
 
 
-def read_recordings(files: list[Path], mapping: Mapping) -> Recordings:
+def read_recordings(files: Sequence[Path | NamedFrame], mapping: Mapping) -> Recordings:
     recordings, left_out = Recordings(), 0
     parts: dict[str, list[np.ndarray]] = {}
     for chunk in read_files(files, mapping):

@@ -1,24 +1,18 @@
 """The processor over files."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from itertools import chain
 from pathlib import Path
 
 import msgspec
 
-from schemas.rejected import REASONS, Rejected
 from services.errors import InputError
 from services.ingest.files import FileChunk
-from services.ingest.rejections import rejected_record
 from services.ingest.tally import Tally
-from services.page.report import write_report
-from services.processing.batch import Refusal
+from services.offline.jobs import Finished, Jobs
+from services.offline.outputs import STREAMS, UNREAD, RecordFiles, record_files
 from services.processing.processor import Processor
-
-OUTPUTS = ("estimates", "health", "alerts", "rejected")
 
 
 @dataclass
@@ -47,42 +41,50 @@ class Result:
             if alert["state"] == "resolved":
                 del self.mistaken[battery_id]
 
+    def take(self, finished: Finished, files: RecordFiles) -> None:
+        """A chunk's records are written a battery at a time, so that the bytes don't depend on who made them."""
+        battery_ids, rows_read, parts = finished
+        for stream in STREAMS:
+            lines = {battery_id: own for part in parts for battery_id, own in part.lines[stream].items()}
+            present = [battery_id for battery_id in battery_ids if battery_id in lines]
+            files.write(stream, map(lines.__getitem__, present))
+            for battery_id in present if stream == "alerts" else ():
+                for record in lines[battery_id].splitlines():
+                    self.note_alert(battery_id, record)
+        self.tally.read(rows_read)
+        for part in parts:
+            self.written.update(part.written)
+            self.tally.rejected.update(part.rejected)
+            self.tally.unknown_readings.update(part.unknown_readings)
+            self.tally.waiting += part.waiting
+            self.batteries += part.batteries
 
-def replay(chunks: Iterator[FileChunk], processor: Processor, out: Path, progress: Callable[[int], None]) -> Result:
-    result, paths = Result(), {name: out / f"{name}.jsonl" for name in OUTPUTS}
-    first = next(chunks, None)  # unreadable input is found before an earlier run's records are replaced
-    with ExitStack() as stack:
-        try:
-            out.mkdir(parents=True, exist_ok=True)
-            files = {name: stack.enter_context(path.open("wb")) for name, path in paths.items()}
-        except OSError as error:
-            raise InputError(f"cannot write to {out}: {error.strerror}") from None
-        for chunk in chain([first] if first else [], chunks):
-            outputs = processor.process(chunk.batch)
-            # A sample without a time is a stray that has been rejected already, and came only to be checked for danger.
-            rejected = chunk.rejected + [
-                refused(chunk, each) for each in outputs.refusals if each.reason != "bad_timestamp"
-            ]
-            for name, records in (
-                ("estimates", outputs.estimates),
-                ("health", outputs.health),
-                ("alerts", outputs.alerts),
-            ):
-                files[name].writelines(record + b"\n" for _, record in records)
-                result.written[name] += len(records)
-            files["rejected"].writelines(record.model_dump_json().encode() + b"\n" for record in rejected)
-            for alert in outputs.alerts:
-                result.note_alert(*alert)
-            result.tally.read(chunk.rows_read)
-            result.tally.rejected.update(record.reason for record in rejected)
-            result.tally.unknown_readings.update(outputs.unknown_readings)
-            progress(result.tally.rows)
-    result.tally.waiting, result.batteries = processor.waiting(), len(processor)
-    write_report(out / "report.html", paths["estimates"], paths["health"], paths["alerts"])
+
+def replay(
+    chunks: Iterable[FileChunk],
+    new_processor: Callable[[], Processor],
+    out: Path,
+    progress: Callable[[int], None],
+    jobs: int = 1,
+    as_parquet: bool = False,
+) -> Result:
+    result, unread = Result(), Counter[str]()
+    with record_files(out) as files:
+        with Jobs(new_processor, jobs, files.folder) as running:
+            for chunk in chunks:
+                files.write(UNREAD, (record.model_dump_json().encode() + b"\n" for record in chunk.rejected))
+                unread.update(record.reason for record in chunk.rejected)
+                if chunk.starts_over:
+                    running.clear()
+                    files.start_over()
+                    result = Result()
+                for finished in running.take(chunk) if len(chunk.batch) else ():
+                    result.take(finished, files)
+                    progress(result.tally.rows)
+            for finished in running.rest():
+                result.take(finished, files)
+                progress(result.tally.rows)
+        result.tally.read(unread.total())
+        result.tally.rejected.update(unread)
+        files.finish(out, as_parquet)
     return result
-
-
-def refused(chunk: FileChunk, refusal: Refusal) -> Rejected:
-    source = "an earlier row" if refusal.position is None else chunk.source_of(refusal.position)
-    reason = "stray_timestamp" if refusal.reason == "future_timestamp" else refusal.reason  # a file has no present
-    return rejected_record(refusal.sample_json, source, refusal.battery_id, reason, REASONS[reason])

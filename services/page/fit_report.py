@@ -28,5 +28,9 @@ class FitReport:
     model_c: list[float] | None = None
 
 
+def fit_document(report: FitReport) -> str:
+    return render("page.html", report.title, FIT_SCRIPTS, to_json(report, inf_nan_mode="null").decode())
+
+
 def write_fit_report(path: Path, report: FitReport) -> None:
-    write_document(path, render("page.html", report.title, FIT_SCRIPTS, to_json(report, inf_nan_mode="null").decode()))
+    write_document(path, fit_document(report))

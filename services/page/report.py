@@ -1,8 +1,12 @@
 """`replay`'s report: the supervisor's page with its data inside it."""
 
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import msgspec
+import numpy as np
 import polars as pl
 from pydantic_core import to_json
 
@@ -18,6 +22,9 @@ ESTIMATE_COLUMNS = pl.Schema(
     dict.fromkeys(("battery_id", "battery_type", "timestamp"), pl.String())
     | dict.fromkeys(("soc", "soc_std"), pl.Float64())
 )
+BLOCK_BYTES = 16 * 2**20
+TIME_S = (pl.col("timestamp").str.to_datetime("%+", time_unit="ms").dt.epoch("ms") / 1000).alias("time_s")
+POINTS = pl.col("soc").is_not_null().cast(pl.Int64).alias("points")
 
 
 class _Named(msgspec.Struct):
@@ -25,19 +32,27 @@ class _Named(msgspec.Struct):
 
 
 def write_report(path: Path, estimates: Path, health: Path, alerts: Path) -> None:
+    """Its memory grows with the batteries, and not with their records."""
     fleet = Fleet()
     for line in _last_line_of_each_battery(health):
         fleet.take("supervisor", line)
     with alerts.open("rb") as lines:
         for line in lines:
             fleet.take("alerts", line)
-    socs = _read_estimates(estimates)
-    for battery_id, battery_type, time_s, soc, soc_std in socs.group_by("battery_id").last().iter_rows():
-        fleet.heard_from(battery_id, battery_type, time_s).see_soc(time_s, soc, soc_std)
-
-    table = fleet.table()
-    details = queries.details(fleet, table.head(MAX_DETAILED))
-    histories = _soc_histories(socs, [detail.battery_id for detail in details])
+    # Which batteries need a history is known only after every estimate, so what it takes is kept aside until then.
+    with TemporaryFile() as aside:
+        latest, sizes = pl.DataFrame(schema=ESTIMATE_COLUMNS).with_columns(POINTS), []
+        for block in _blocks_of(estimates):
+            latest = _latest(pl.concat([latest, block.with_columns(POINTS)]))
+            sizes.append(aside.write(block.drop("battery_type").write_ipc(None).getbuffer()))
+        for battery_id, battery_type, time_s, soc, soc_std, _ in latest.with_columns(timestamp=TIME_S).iter_rows():
+            fleet.heard_from(battery_id, battery_type, time_s).see_soc(time_s, soc, soc_std)
+        table = fleet.table()
+        details = queries.details(fleet, table.head(MAX_DETAILED))
+        wanted = latest.filter(pl.col("battery_id").is_in([detail.battery_id for detail in details]))
+        aside.seek(0)
+        blocks = (pl.read_ipc(aside.read(size)) for size in sizes)
+        histories = _soc_histories(blocks, dict(wanted.select("battery_id", "points").iter_rows()))
     for detail in details:
         detail.soc_history = histories.get(detail.battery_id, detail.soc_history)
     batteries = [*details, *queries.summaries(fleet, table[MAX_DETAILED:MAX_LISTED])]
@@ -51,22 +66,36 @@ def _last_line_of_each_battery(path: Path) -> list[bytes]:
         return list({name_of(line).battery_id: line for line in lines}.values())
 
 
-def _read_estimates(path: Path) -> pl.DataFrame:
-    time_s = pl.col("timestamp").str.to_datetime("%+", time_unit="ms").dt.epoch("ms") / 1000
-    with path.open("rb") as file:  # given a name, Polars would take brackets and stars in it for a pattern
-        rows = pl.scan_ndjson(file, schema=ESTIMATE_COLUMNS) if file.peek(1) else pl.LazyFrame(schema=ESTIMATE_COLUMNS)
-        file.seek(0)
-        return rows.select("battery_id", "battery_type", time_s.alias("time_s"), "soc", "soc_std").collect()
+def _blocks_of(path: Path) -> Iterator[pl.DataFrame]:
+    with path.open("rb") as file:
+        while text := file.read(BLOCK_BYTES) + file.readline():
+            yield pl.read_ndjson(text, schema=ESTIMATE_COLUMNS)
 
 
-def _soc_histories(socs: pl.DataFrame, battery_ids: list[str]) -> dict[str, SocHistory]:
+def _latest(rows: pl.DataFrame) -> pl.DataFrame:
+    """Each battery's last row, with the sum of its `points`."""
+    return rows.group_by("battery_id", maintain_order=True).agg(pl.exclude("points").last(), pl.col("points").sum())
+
+
+def _soc_histories(blocks: Iterable[pl.DataFrame], points: dict[str, int]) -> dict[str, SocHistory]:
+    """`points` has how many known SoCs each of the wanted batteries has."""
+    stretches, seen = min(SOC_POINTS_EACH, SOC_POINTS_IN_ALL // max(len(points), 1)) // 2, Counter[str]()
+    kept: dict[str, pl.DataFrame] = {}
+    for block in blocks:
+        known = block.filter(pl.col("battery_id").is_in(list(points)), pl.col("soc").is_not_null())
+        for (battery_id,), rows in known.group_by("battery_id"):
+            stretch = (seen[battery_id] + np.arange(len(rows))) * stretches // points[battery_id]
+            seen[battery_id] += len(rows)
+            rows = rows.with_columns(stretch=stretch)
+            kept[battery_id] = _extremes(pl.concat([kept[battery_id], rows]) if battery_id in kept else rows)
+    return {
+        battery_id: SocHistory(**rows.select(TIME_S, "soc", "soc_std").to_dict(as_series=False))
+        for battery_id, rows in kept.items()
+    }
+
+
+def _extremes(rows: pl.DataFrame) -> pl.DataFrame:
     """Each stretch keeps its lowest and highest points: taking every nth would hide cycles, or invent slow ones."""
-    stretches = min(SOC_POINTS_EACH, SOC_POINTS_IN_ALL // max(len(battery_ids), 1)) // 2
-    known = socs.filter(pl.col("battery_id").is_in(battery_ids), pl.col("soc").is_not_null())
-    histories = {}
-    for (battery_id,), rows in known.select("battery_id", *SocHistory.model_fields).group_by("battery_id"):
-        numbered = rows.with_row_index().group_by(pl.col("index").cast(pl.Int64) * stretches // len(rows))
-        ends = numbered.agg(low=pl.col("index").min_by("soc"), high=pl.col("index").max_by("soc"))
-        kept = rows[pl.concat([ends["low"], ends["high"]]).unique().sort()].drop("battery_id")
-        histories[battery_id] = SocHistory(**kept.to_dict(as_series=False))
-    return histories
+    stretch = rows["stretch"].to_numpy()
+    firsts, order = np.flatnonzero(np.diff(stretch, prepend=-1)), np.lexsort((rows["soc"].to_numpy(), stretch))
+    return rows[np.union1d(order[firsts], order[firsts - 1])].rechunk()

@@ -36,16 +36,13 @@ def run(
     """Learn a battery type's profile from ordinary telemetry."""
     from rich.console import Console
 
-    from schemas.profile_limits import impossible_values
-    from services.errors import InputError
     from services.ingest.mapping import load_mapping
-    from services.offline.profile_files import describe_fit, write_profile
+    from services.offline.profile_files import check_as_new, check_possible, describe_fit, write_profile
     from services.offline.recordings import read_recordings
     from services.processing.fitting import fit_profile
     from services.processing.profiles import describe_battery
 
-    if as_new_ah is not None and not 0 < as_new_ah < float("inf"):
-        raise InputError(f"--as-new-ah must be above 0, not {as_new_ah}")
+    check_as_new(as_new_ah)
     battery, reading = describe_battery(chemistry, capacity_ah, series, v_min, v_max), load_mapping(mapping)
     settings = options.sensor_settings(context, set, **reading.sensor_settings())
     with Console(stderr=True).status("Reading") as status:
@@ -59,10 +56,7 @@ def run(
             from services.offline.pulse_test import fit_pulse_test
 
             fitted = fit_pulse_test(fitted, recordings.samples, as_new_ah, evaluations)
-    for problem in impossible_values(fitted.profile):  # no command would open it
-        raise InputError(
-            f"the fit gave an impossible {problem}; check the options, and the units with `softcell inspect`"
-        )
+    check_possible(fitted.profile)
     report = describe_fit(fitted, recordings.notes)
     report_path = write_profile(out, fitted.profile, report)
     for label, fact in report.facts:

@@ -21,6 +21,9 @@ def run(
     compression: Annotated[
         Literal["lz4", "gzip", "zstd", "snappy", "none"], typer.Option(help="Some services take only gzip, or none.")
     ] = "lz4",
+    partitions: Annotated[
+        int | None, typer.Option(help="Of the telemetry topic, if it has to be created; 12 if not given.", min=1)
+    ] = None,
 ) -> None:
     """Send files to the telemetry topic, in softcell's own format and keyed by battery id."""
     from rich.console import Console
@@ -39,6 +42,6 @@ def run(
             status.update(f"{tally.rows:,} rows sent")
 
         codec = None if compression == "none" else compression
-        run_client(publish(connection, chunks, samples_per_message, tally, show_progress, codec))
+        run_client(publish(connection, chunks, samples_per_message, tally, show_progress, codec, partitions))
     print(f"{connection.topics.telemetry}: {tally.summary()}")
     tally.check()

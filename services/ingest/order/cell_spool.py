@@ -5,7 +5,7 @@ from typing import IO
 
 import numpy as np
 
-from sensor_core.cells.frames import NO_FRAME, CellFrames
+from sensor_core.cells.frames import CELL_COUNT, HEADER, NO_FRAME, PROBE_COUNT, CellFrames
 
 
 class CellSpool:
@@ -32,3 +32,14 @@ class CellSpool:
     def close(self) -> None:
         if self.file:
             self.file.close()
+
+
+def compacted(frames: CellFrames) -> CellFrames:
+    """With only their own values, to be sent elsewhere."""
+    sent = frames.starts != NO_FRAME
+    starts, values = frames.starts[sent], frames.values
+    lengths = HEADER + (values[starts + CELL_COUNT] + values[starts + PROBE_COUNT]).astype(np.int64)
+    moved = frames.starts.copy()
+    moved[sent] = np.cumsum(lengths) - lengths
+    pieces = [values[start : start + length] for start, length in zip(starts.tolist(), lengths.tolist(), strict=True)]
+    return CellFrames(moved, np.concatenate([values[:0], *pieces]))

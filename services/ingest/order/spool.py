@@ -73,7 +73,7 @@ class Spool:
             file.readinto(column.view(np.uint8).data)
         return Rows(*columns)
 
-    def runs(self, size: int) -> Iterator[tuple[int, Rows]]:
-        """All rows, so many at a time, each run with the position of its first."""
-        for start in range(0, self.length, size):
+    def runs(self, size: int, first: int = 0) -> Iterator[tuple[int, Rows]]:
+        """The rows from `first`, so many at a time, each run with the position of its first."""
+        for start in range(first, self.length, size):
             yield start, self.read(start, start + size)

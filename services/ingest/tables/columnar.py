@@ -1,4 +1,4 @@
-"""Parquet files and workbooks."""
+"""Parquet files, data frames and workbooks."""
 
 from collections.abc import Iterator, Set
 from pathlib import Path
@@ -18,12 +18,12 @@ from services.ingest.tables.table import BLOCK_ROWS, PREVIEW_ROWS, Block, Column
 NESTED_ROWS = 5000
 
 
-class ParquetTable:
-    description, nested, separator = "Parquet", False, ""
+class FrameTable:
+    nested, separator = False, ""
     guessed: Set[str] = frozenset()
 
-    def __init__(self, path: Path) -> None:
-        scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+    def __init__(self, scan: pl.LazyFrame, description: str) -> None:
+        self.description = description
         while structs := [name for name, kind in scan.collect_schema().items() if kind == pl.Struct]:
             scan = scan.unnest(structs, separator=".")
         self.scan = scan
@@ -43,18 +43,21 @@ class ParquetTable:
 
 
 def parquet_table(path: Path, mapping: Mapping) -> Table:
+    return frame_table(pl.scan_parquet(path, glob=False, hive_partitioning=False), mapping, "Parquet")
+
+
+def frame_table(scan: pl.LazyFrame, mapping: Mapping, description: str) -> Table:
     """One that keeps its samples in lists is read as documents, which is slower."""
-    table = ParquetTable(path)
+    table = FrameTable(scan, description)
     kinds = table.scan.collect_schema()
     is_flat = any(rank_of("current_a", name) and not kind.is_nested() for name, kind in kinds.items())
     has_lists = any(kind.is_nested() for kind in kinds.values())
     paths = mapping.current_a.paths
     if not has_lists or (any(path in kinds and not kinds[path].is_nested() for path in paths) if paths else is_flat):
         return table
-    scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
     starts = range(0, scan.select(pl.len()).collect().item(), NESTED_ROWS)
     runs = (scan.slice(start, NESTED_ROWS).collect().write_ndjson().encode().split(b"\n")[:-1] for start in starts)
-    return DocumentTable(runs, description="Parquet with lists")
+    return DocumentTable(runs, description=f"{description} with lists")
 
 
 class WorkbookTable:

@@ -106,10 +106,12 @@ def text_runs(head: bytes, stream: Any, encoding: str | None, guessed: set[str])
         refuse_binary(read[: 2**16])
     encoding = marked_encoding(read) or encoding or "utf-8"
     decoder = Decoder(encoding, guessed)
+    is_plain = encoding == "utf-8"  # for as long as it is all ASCII, which needs no decoding
     rest = b""
     while read:
         following = stream.read(BLOCK_BYTES)
-        text = rest + decoder.decode(read, final=not following).encode(errors="replace")
+        is_plain = is_plain and read.isascii()
+        text = rest + (read if is_plain else decoder.decode(read, final=not following).encode(errors="replace"))
         if not following and not text.endswith(b"\n"):
             text += b"\n"
         # A CR at the very end may be the first half of a CRLF.
