@@ -6,6 +6,7 @@ import pytest
 
 from schemas.profile import Profile
 from schemas.records import Alert, Estimate, Health
+from schemas.rejected import Rejected
 from schemas.settings import SensorSettings
 from sensor_core.cells import naming
 from sensor_core.health.catalogue import CHECKS
@@ -21,7 +22,7 @@ def test_every_setting_is_documented_with_its_default():
         assert f"| `{name}` | {str(field.default).lower()} | {field.description} |" in page
 
 
-@pytest.mark.parametrize("record", [Estimate, Health, Alert, Profile])
+@pytest.mark.parametrize("record", [Estimate, Health, Alert, Rejected, Profile])
 def test_every_field_is_in_the_record_reference(record):
     page = (DOCS / "records.md").read_text()
     assert [name for name in record.model_fields if f"`{name}`" not in page] == []

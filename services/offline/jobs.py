@@ -23,6 +23,7 @@ from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from services.errors import InputError
 from services.ingest.files import FileChunk
@@ -137,6 +138,7 @@ class Job:
         threading.Thread(target=end_with_parent, daemon=True).start()
         logging.getLogger().handlers = [QueueHandler(cls.logged)]
         cls.processor = new_processor()
+        threadpool_limits(1, "blas")  # which a process that was not forked has not inherited
 
     @classmethod
     def work(cls, path: Path) -> Parcel:

@@ -10,6 +10,7 @@ from services.errors import InputError
 from services.page.report import write_report
 
 STREAMS = ("estimates", "health", "alerts", "rejected")
+UNFINISHED = ".softcell-unfinished-"
 UNREAD = "unread"  # the rows that were rejected in reading, which come before those that the sensor refused
 
 
@@ -47,7 +48,9 @@ class RecordFiles:
 def record_files(out: Path) -> Iterator[RecordFiles]:
     try:
         out.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=".unfinished-", dir=out) as folder, ExitStack() as stack:
+        for left in out.glob(f"{UNFINISHED}*"):  # by a run that was killed
+            shutil.rmtree(left, ignore_errors=True)
+        with TemporaryDirectory(prefix=UNFINISHED, dir=out) as folder, ExitStack() as stack:
             yield RecordFiles(Path(folder), stack)
     except OSError as error:
         raise InputError(f"cannot write to {out}: {error.strerror}") from None

@@ -16,6 +16,7 @@ from services.ingest import files
 from services.ingest.tables import opening
 from services.offline import jobs
 from services.offline.cores import cpu_limits, usable_cores
+from services.offline.outputs import UNFINISHED
 from services.offline.replay import replay
 from services.processing.processor import Processor
 from services.processing.profiles import Profiles
@@ -101,7 +102,7 @@ class Killed(Processor):
 
 def test_a_run_that_fails_says_why_and_leaves_the_earlier_records(tmp_path):
     fleet().write_csv(tmp_path / "fleet.csv")
-    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / f"{UNFINISHED}of-a-killed-run").mkdir(parents=True)
     (tmp_path / "out" / "alerts.jsonl").write_text("earlier")
     with pytest.raises(InputError, match="was killed"):
         replayed(tmp_path, 2, Killed)
