@@ -96,6 +96,9 @@ def _soc_histories(blocks: Iterable[pl.DataFrame], points: dict[str, int]) -> di
 
 def _extremes(rows: pl.DataFrame) -> pl.DataFrame:
     """Each stretch keeps its lowest and highest points: taking every nth would hide cycles, or invent slow ones."""
-    stretch = rows["stretch"].to_numpy()
-    firsts, order = np.flatnonzero(np.diff(stretch, prepend=-1)), np.lexsort((rows["soc"].to_numpy(), stretch))
-    return rows[np.union1d(order[firsts], order[firsts - 1])].rechunk()
+    soc, firsts = rows["soc"].to_numpy(), np.flatnonzero(np.diff(rows["stretch"].to_numpy(), prepend=-1))
+    kept = []
+    for extreme in (np.minimum, np.maximum):
+        places = np.flatnonzero(soc == np.repeat(extreme.reduceat(soc, firsts), np.diff(firsts, append=len(soc))))
+        kept.append(places[np.searchsorted(places, firsts)])
+    return rows[np.union1d(*kept)].rechunk()

@@ -14,7 +14,7 @@ from schemas.settings import SensorSettings
 from services.errors import InputError
 from services.ingest import files
 from services.ingest.tables import opening
-from services.offline import jobs
+from services.offline import job
 from services.offline.cores import cpu_limits, usable_cores
 from services.offline.outputs import UNFINISHED
 from services.offline.replay import replay
@@ -77,7 +77,7 @@ def test_the_files_are_the_same_byte_for_byte(tmp_path, arranged):
 
 def test_so_they_are_where_processes_cannot_be_forked(tmp_path, monkeypatch):
     fleet().write_csv(tmp_path / "fleet.csv")
-    monkeypatch.setattr(jobs, "START_METHOD", "spawn")
+    monkeypatch.setattr(job, "START_METHOD", "spawn")
     assert replayed(tmp_path, 2) == replayed(tmp_path, 1)
 
 
