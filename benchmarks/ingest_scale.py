@@ -1,4 +1,4 @@
-"""CPU time and peak memory of reading a CSV file, and of `softcell replay` on it, as the file grows.
+"""CPU time and peak memory of reading a CSV file, and of `softcell replay --jobs 1` on it, as the file grows.
 
     python -m benchmarks.ingest_scale [--rows 1000000 10000000] [--batteries 100] [--only read|replay]
 
@@ -75,7 +75,7 @@ def main() -> None:
         battery = ["--chemistry", "nmc", "--capacity-ah", str(CAPACITY_AH), "--series", str(SERIES)]
         commands = {
             "read": ["-c", READ, str(path)],
-            "replay": ["-m", "services.cli", "replay", str(path), *battery, "--out", f"{folder}/out"],
+            "replay": ["-m", "services.cli", "replay", str(path), *battery, "--jobs", "1", "--out", f"{folder}/out"],
         }
         for rows in options.rows:
             for order in ("ordered", "shuffled"):

@@ -5,6 +5,7 @@ import logging
 import re
 import tomllib
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ ACCENTED = "[\xc0-\xd6\xd8-\xf6\xf8-\xff\u0152-\u017e]"
 # Western words have an accent here and there. Three in a row, a pair with a sign in it, Shift JIS's lead byte and a
 # byte that Windows-1252 lacks all show another code page.
 GARBLED = re.compile(rf"{ACCENTED}{{3}}|(?!{ACCENTED}{{2}})[^\0-\x7f\xa0]{{2}}|\u0192.\u0192|\ufffd")
+RUN_BYTES = 16 * 2**20
 END_OF_FILE = "\x1a"  # DOS tools leave it
 
 
@@ -86,6 +88,13 @@ def read_text(path: Path) -> str:
             logger.warning("%s:%d is not UTF-8, and is read as Windows-1252: %.80s", path, number, values.strip())
     # No-break spaces come with text copied from a page.
     return re.sub(r"\r+\n|\r", "\n", text).rstrip(END_OF_FILE).replace("\xa0", " ")
+
+
+def runs_of_lines(path: Path) -> Iterator[bytes]:
+    """A large file of our own, some megabytes of whole lines at a time."""
+    with path.open("rb") as file:
+        while run := file.read(RUN_BYTES) + file.readline():
+            yield run
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
@@ -51,10 +51,8 @@ class Sensor:
         `battery_id` stands in where a message has none. `received` is when they arrived: with it, the sensor can tell
         a wrong clock from a late upload.
         """
-        key, received_ms = (
-            battery_id.encode() if battery_id else None,
-            int(1000 * received.timestamp()) if received else 0,
-        )
+        key = battery_id.encode() if battery_id else None
+        received_ms = int(1000 * received.replace(tzinfo=received.tzinfo or UTC).timestamp()) if received else 0
         given = [Received(at, received_ms, key, as_bytes(message), ()) for at, message in enumerate(messages)]
         selected, decoded = self._decoder.read(given)
         with as_the_command():

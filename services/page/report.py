@@ -1,7 +1,7 @@
 """`replay`'s report: the supervisor's page with its data inside it."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -14,6 +14,7 @@ from services.page.document import FLEET_SCRIPTS, render, write_document
 from services.supervisor import queries
 from services.supervisor.fleet import Fleet
 from services.supervisor.views import SocHistory
+from services.text import runs_of_lines
 
 # These keep the file to about 10 MB however much was replayed. The batteries most in need of attention come first.
 MAX_LISTED, MAX_DETAILED = 5000, 200
@@ -22,7 +23,6 @@ ESTIMATE_COLUMNS = pl.Schema(
     dict.fromkeys(("battery_id", "battery_type", "timestamp"), pl.String())
     | dict.fromkeys(("soc", "soc_std"), pl.Float64())
 )
-BLOCK_BYTES = 16 * 2**20
 TIME_S = (pl.col("timestamp").str.to_datetime("%+", time_unit="ms").dt.epoch("ms") / 1000).alias("time_s")
 POINTS = pl.col("soc").is_not_null().cast(pl.Int64).alias("points")
 
@@ -42,7 +42,8 @@ def write_report(path: Path, estimates: Path, health: Path, alerts: Path) -> Non
     # Which batteries need a history is known only after every estimate, so what it takes is kept aside until then.
     with TemporaryFile() as aside:
         latest, sizes = pl.DataFrame(schema=ESTIMATE_COLUMNS).with_columns(POINTS), []
-        for block in _blocks_of(estimates):
+        for text in runs_of_lines(estimates):
+            block = pl.read_ndjson(text, schema=ESTIMATE_COLUMNS)
             latest = _latest(pl.concat([latest, block.with_columns(POINTS)]))
             sizes.append(aside.write(block.drop("battery_type").write_ipc(None).getbuffer()))
         for battery_id, battery_type, time_s, soc, soc_std, _ in latest.with_columns(timestamp=TIME_S).iter_rows():
@@ -64,12 +65,6 @@ def _last_line_of_each_battery(path: Path) -> list[bytes]:
     name_of = msgspec.json.Decoder(_Named).decode
     with path.open("rb", buffering=2**20) as lines:
         return list({name_of(line).battery_id: line for line in lines}.values())
-
-
-def _blocks_of(path: Path) -> Iterator[pl.DataFrame]:
-    with path.open("rb") as file:
-        while text := file.read(BLOCK_BYTES) + file.readline():
-            yield pl.read_ndjson(text, schema=ESTIMATE_COLUMNS)
 
 
 def _latest(rows: pl.DataFrame) -> pl.DataFrame:

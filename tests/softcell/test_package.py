@@ -5,11 +5,14 @@ import re
 import shlex
 import subprocess
 import sys
+import zipfile
 
+import pandas as pd
 import pytest
 
 import softcell
 from tests.needs import ROOT
+from tests.services.processing import rig
 
 
 def python(*arguments, folder):
@@ -44,6 +47,21 @@ def test_a_projects_own_package_of_our_name_gets_one_line(tmp_path, own):
 def test_a_plain_folder_of_our_name_hides_nothing(tmp_path):
     (tmp_path / "schemas").mkdir()
     assert python("-c", "from softcell import Alert", folder=tmp_path).returncode == 0
+
+
+def test_the_wheel_has_the_package_its_types_and_the_command(tmp_path):
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT], check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {"softcell/__init__.py", "softcell/py.typed"} <= set(wheel.namelist())
+        (entry_points,) = [name for name in wheel.namelist() if name.endswith("entry_points.txt")]
+        assert b"softcell = softcell.__main__:main" in wheel.read(entry_points)
+
+
+def test_the_manuals_code_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(rig.telemetry(rig.VAN, 3)[0]).assign(battery_id="van-003").to_csv("fleet.csv", index=False)
+    exec("".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL)), {})
+    assert re.search(r"\[Estimate\(.*battery_id='van-7'.* soc=0\.\d", capsys.readouterr().out)
 
 
 def test_the_example_finds_the_battery_with_a_weak_cell(tmp_path):

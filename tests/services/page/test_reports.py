@@ -138,6 +138,6 @@ def test_a_report_is_the_same_however_its_estimates_are_cut_into_blocks(tmp_path
     monkeypatch.setattr(report, "SOC_POINTS_EACH", 20)
     estimates = [estimate(name, minute / 60, minute * 37 % 101 / 101) for minute in range(500) for name in "ab"]
     whole = data_of(report_of(tmp_path, estimates))["batteries"]
-    monkeypatch.setattr(report, "BLOCK_BYTES", 5000)
+    monkeypatch.setattr("services.text.RUN_BYTES", 5000)
     assert data_of(report_of(tmp_path, estimates))["batteries"] == whole
     assert [len(battery["soc_history"]["soc"]) for battery in whole] == [20, 20]
