@@ -58,15 +58,15 @@ def forecast(time_s: np.ndarray, soh: np.ndarray, threshold: float) -> Forecast 
     trend = trend_of(time_s, soh)
     if trend is None or trend.now <= threshold:
         return None
-    rate, doubt = -trend.per_s, 2 * trend.per_s_std
-    if rate <= doubt or rate * trend.span_s < LEAST_FALL:
+    rate, margin = -trend.per_s, 2 * trend.per_s_std
+    if rate <= margin or rate * trend.span_s < LEAST_FALL:
         return None
     # A lull in mid life says little about the end, so the whole life's pace counts too.
     first = np.flatnonzero(np.isfinite(soh))[0]
     quicker = max(rate, (soh[first] - trend.now) / (time_s[-1] - time_s[first]))
     left = trend.now - threshold
-    earliest_s, expected_s = left / (FASTEST * quicker + doubt), left / ((rate + quicker) / 2)
-    latest_s = left / (SLOWEST * (rate - doubt / 2))
+    earliest_s, expected_s = left / (FASTEST * quicker + margin), left / ((rate + quicker) / 2)
+    latest_s = left / (SLOWEST * (rate - margin / 2))
     if expected_s > HORIZON_S:
         return None
     now_s = float(time_s[-1])

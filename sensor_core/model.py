@@ -22,16 +22,15 @@ MIDDLE_SET, ROOM_SET = 4, 1  # the places of half charge and of 20 C
 
 KELVIN = 273.15
 REFERENCE_C = 25.0  # as on data sheets
+HALF_SOC = 0.5  # where resistances are quoted, and what is assumed of an unknown SoC
 HOUR_S = 3600.0
 DAY_S = 86400.0
 CHARGE_EFFICIENCY = 0.999  # typical of lithium-ion cells
 # A cell's temperature can't move faster than this, so one wild reading hardly disturbs its resistance.
 TEMPERATURE_STEP_K, TEMPERATURE_RATE_K_PER_S = 0.5, 0.02
 RESUMED_SHARE = 0.7  # until a logger's own is learnt
-FLOWING_C_RATE, SUSTAINED_C_RATE = (
-    0.1,
-    2.0,
-)  # less than the first is no load, and more than the second can't have lasted
+# Less than the first is no load, and more than the second can't have lasted.
+FLOWING_C_RATE, SUSTAINED_C_RATE = (0.1, 2.0)
 END_REGION_SOC, END_RAMP_PER_SOC = 0.1, 20.0  # this near full a battery has been charging, and near empty the reverse
 STEEPEST_SLOPE_V = 2.0  # a knee's slope holds over too little SoC to turn a whole lead into volts
 # Above this SoC the cathode shapes the curve, and its particles have a pace of their own.
@@ -40,9 +39,8 @@ TOP_SOC = 0.88
 
 class Model(Record):
     ocv_v: np.ndarray = typed("f8", OCV_RULES)  # F1
-    overpotential_v_per_c_rate: np.ndarray = typed(
-        "f8", 2, len(TEMPERATURE_SETS_C), len(SOC_SETS)
-    )  # F2, before the Arrhenius factor
+    # F2, before the Arrhenius factor.
+    overpotential_v_per_c_rate: np.ndarray = typed("f8", 2, len(TEMPERATURE_SETS_C), len(SOC_SETS))
     ohmic_v_per_c_rate: float  # k
     kinetic_v: np.ndarray = typed("f8", len(SOC_SETS))
     hysteresis_v: np.ndarray = typed("f8", len(SOC_SETS))
@@ -64,10 +62,7 @@ class Model(Record):
 
 
 MODEL = Model.layout
-
-
 LEADS = ("diffusion_soc_per_c_rate", "skin_soc_per_c_rate")
-HALF_SOC = 0.5  # where resistances are quoted, and what is assumed of an unknown SoC
 
 
 class Dynamics(Record):

@@ -127,9 +127,8 @@ def is_logged(
     if readings.repeated:
         return readings.repeated == CONFIRMED
     usual_s = readings.usual_interval_s
-    if (
-        readings.current_c_rate < -RESTING_C_RATE and readings.busy_interval_s[0] > 0
-    ):  # not the pace that it kept while parked
+    # Not the pace that it kept while parked.
+    if readings.current_c_rate < -RESTING_C_RATE and readings.busy_interval_s[0] > 0:
         usual_s = min(usual_s, readings.busy_interval_s[0])
     if dt_s <= max(settings.max_gap_s, GAP_INTERVALS * usual_s):
         return True

@@ -22,6 +22,7 @@ from sensor_core.learning.genetic import crisp, evolve
 BALANCE_POPULATION, BALANCE_GENERATIONS = 60, 120  # paid once for a type, so it can be thorough
 # The genes before the blends: the SoC at which the anode is empty, the anode's and the cathode's lithiation at SoC 1,
 # and the share of the cathode's lithium that formation and wear have spent.
+EMPTY_GENE, ANODE_GENE, CATHODE_GENE, FORMATION_GENE = range(4)
 BALANCE_BOUNDS = np.array([(-0.8, 0.4), (0.4, 0.98), (-0.4, 0.7), (-0.1, 0.45)])
 FULL_ANODE, FULL_ANODE_STD = 0.82, 0.09  # makers leave this margin against plating
 FORMATION_LOSS, FORMATION_LOSS_STD = 0.1, 0.04  # typical of a graphite cell's first cycles
@@ -120,19 +121,20 @@ def fit_balance(
         span, excess = np.diff(ends_soc)[:, 0], np.diff(ends_soc)[:, 0] - ends.span
         full_anode = (ends_soc[:, 1] - balances["anode_empty_soc"]) / balances["anode_capacity"]
         worn = np.maximum(1 - span / ends.nameplate, 0) if ends.nameplate else 0.0
+        formation_loss = genes[:, FORMATION_GENE]
         z_scores = [
             (blends - usual) / blend_std,
             (ends_soc - ends.soc) / ends.soc_std,
             excess / np.where(excess < 0, *ends.span_std),
             (full_anode - full_anode.clip(FULL_ANODE * (1 - worn), FULL_ANODE)) / FULL_ANODE_STD,
-            (genes[:, 3] - genes[:, 3].clip(FORMATION_LOSS, FORMATION_LOSS + worn)) / FORMATION_LOSS_STD,
+            (formation_loss - formation_loss.clip(FORMATION_LOSS, FORMATION_LOSS + worn)) / FORMATION_LOSS_STD,
             (curves_v - ocv_v) @ whiten.T,
         ]
         return crisp((np.column_stack(z_scores) ** 2).sum(axis=1) + 1e9 * (span < LEAST_SPAN_SHARE))
 
     rng = np.random.default_rng(0)
     genes = rng.uniform(bounds[:, 0], bounds[:, 1], size=(BALANCE_POPULATION, len(bounds)))
-    genes[:, 0], genes[:, len(BALANCE_BOUNDS) :] = (
+    genes[:, EMPTY_GENE], genes[:, len(BALANCE_BOUNDS) :] = (
         rng.normal(FIRST_EMPTY_SOC, FIRST_EMPTY_STD, BALANCE_POPULATION),
         genes[:, len(BALANCE_BOUNDS) :] ** 2 * usual,
     )
@@ -141,7 +143,9 @@ def fit_balance(
             usual,
             (USUAL_EMPTY_SOC, FULL_ANODE, 0, FORMATION_LOSS),
         )
-        genes[:, 2] = np.linspace(BALANCE_BOUNDS[2, 0], BALANCE_BOUNDS[2, 1], BALANCE_POPULATION)
+        genes[:, CATHODE_GENE] = np.linspace(
+            BALANCE_BOUNDS[CATHODE_GENE, 0], BALANCE_BOUNDS[CATHODE_GENE, 1], BALANCE_POPULATION
+        )
     survivors, tried = evolve(genes, evaluate, bounds, BALANCE_GENERATIONS * searching, rng)
     best, costs = balances_of(survivors.best()[None]), tried.errors.mean(axis=(1, 2, 3))
     ends_soc = curves_of(best, soc, ends.limits_v)[1][0]

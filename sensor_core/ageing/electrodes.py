@@ -37,17 +37,14 @@ class Electrodes(Record):
     cathode_v: np.ndarray = typed("f8", len(LITHIATION))
     cathode_is_flat: float
     limits_v: np.ndarray = typed("f8", 2)
-    window: np.ndarray = typed(
-        "f8", 2
-    )  # SoC 0 and 1, as shares of the charge between those limits; a BMS keeps a margin
+    # SoC 0 and 1, as shares of the charge between those limits; a BMS keeps a margin.
+    window: np.ndarray = typed("f8", 2)
 
 
 BEYOND_SLOPE_V = 60.0  # an electrode that is full or empty takes no more
 UNEVENNESS = 0.05  # parts of a real anode are this much fuller or emptier than the whole, which rounds its steps
-KNEE_SLOPE_V, KNEE_WIDTH_SOC = (
-    0.5,
-    0.06,
-)  # a knee that the materials miss is the anode's at the bottom, the cathode's on top
+# A knee that the materials miss is the anode's at the bottom, the cathode's on top.
+KNEE_SLOPE_V, KNEE_WIDTH_SOC = (0.5, 0.06)
 BISECTIONS = 26  # to far below the finite differences that are taken of the result
 CHARGE_RANGE, LEAST_CHARGE = (-0.5, 2.5), 0.01  # in the type's capacities: wider than any losses can give
 

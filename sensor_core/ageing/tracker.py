@@ -25,10 +25,8 @@ TRACK_STATES = BIAS.stop
 USUAL_MIX = np.array([1.0, 0.55, 0.35])
 OTHER_MIXES = np.array([0.45, 0.45, 0.3])  # each loss's own standard deviation, beside the usual mix
 MIXES = np.outer(USUAL_MIX, USUAL_MIX) + np.diag(OTHER_MIXES**2)
-FIRST_LOSS_STD, SIBLING_SIZE_STD = (
-    0.05,
-    0.02,
-)  # of the losses when first seen; siblings also differ in size, and sensors in gain
+# Of the losses when first seen; siblings also differ in size, and sensors in gain.
+FIRST_LOSS_STD, SIBLING_SIZE_STD = (0.05, 0.02)
 IN_SERVICE_SHARE = 0.7  # of those, for the first regime: most batteries are much like their type
 # The second: its random walk beside the losses', as resistance grows with them.
 FIRST_SHORTFALL_STD, SHORTFALL_SHARE = 0.03, 0.6
@@ -47,10 +45,8 @@ SUDDEN, SUDDEN_PROBABILITY, SUDDEN_STD = 3, 1e-4, 0.15
 BIAS_STD, BIAS_CYCLES = 0.4, 1000.0  # in a refit's own standard deviations, as is the next
 # A refit's scatter over what it claims: the first guess, what each refit keeps, the guess's weight, a floor.
 FIRST_NOISE, NOISE_MEMORY, FIRST_NOISE_WEIGHT, LEAST_NOISE = 1.5, 0.97, 4.0, 0.7
-REFIT_DEGREES_OF_FREEDOM, TEST_DEGREES_OF_FREEDOM = (
-    4.0,
-    32.0,
-)  # of Student's t: a refit may be in the wrong valley, and a counted test seldom errs
+# Of Student's t: a refit may be in the wrong valley, and a counted test seldom errs.
+REFIT_DEGREES_OF_FREEDOM, TEST_DEGREES_OF_FREEDOM = (4.0, 32.0)
 REFIT_TEMPERING = 0.9  # in choosing the regime: refits in a row share their errors
 INFLATION_STEPS = 3  # by then the t's variance has settled
 

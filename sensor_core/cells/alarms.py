@@ -1,6 +1,6 @@
 """The alarms that name a cell or a probe. A battery has room for a few at once."""
 
-from sensor_core.cells.memory import Pack
+from sensor_core.cells.memory import CellAlarm, Pack
 from sensor_core.health.alarm import QUIET, Check, set_alarm
 from sensor_core.jit import inlined, no_alloc
 
@@ -59,7 +59,7 @@ def part_of(check: int) -> str:
 def has_alarm(pack: Pack, check: int, index: int) -> bool:
     found = False
     for place in range(len(pack.alarms)):
-        cell_alarm = pack.alarms[place]
+        cell_alarm: CellAlarm = pack.alarms[place]
         found |= cell_alarm.alarm.level > QUIET and cell_alarm.check == check and cell_alarm.number == index + 1
     return found
 
@@ -71,7 +71,7 @@ def set_cell_alarm(
     """As `set_alarm`, for this cell or probe. With no room left, it waits until another's alarm has resolved."""
     free = -1
     for place in range(len(pack.alarms) - 1, -1, -1):
-        cell_alarm = pack.alarms[place]
+        cell_alarm: CellAlarm = pack.alarms[place]
         if cell_alarm.alarm.level == QUIET and cell_alarm.alarm.published_level == QUIET:
             free = place
         elif cell_alarm.check == check and cell_alarm.number == index + 1:

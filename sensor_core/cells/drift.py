@@ -33,22 +33,16 @@ class Window(Record):
     ocv_v: float
     slope_v: float
     noise_v: float
-    process_variance: np.ndarray = typed(
-        "f8", DRIFT_STATES
-    )  # the variance that each state has gained since the last window
+    # The variance that each state has gained since the last window.
+    process_variance: np.ndarray = typed("f8", DRIFT_STATES)
 
 
 FIRST_STD = (0.05, 0.05, 0.02, 0.002)  # of each state: wide enough for a cell that is bad from the start
-OFFSET_WALK_STD, SHRINK_WALK_STD, EXTRA_WALK_V_PER_C_RATE = (
-    0.003,
-    0.006,
-    0.003,
-)  # in a day; the last two, in a whole SoC moved
+# In a day; the last two, in a whole SoC moved.
+OFFSET_WALK_STD, SHRINK_WALK_STD, EXTRA_WALK_V_PER_C_RATE = (0.003, 0.006, 0.003)
 CURVE_DOUBT, POLARISATION_DOUBT = 0.1, 0.3  # the shares by which those two terms may be wrong
-GATE_STDS, OUTLIERS_FOR_CHANGE = (
-    3.0,
-    3,
-)  # so many standard deviations, so often in a row, mean that the cell has changed
+# So many standard deviations, so often in a row, mean that the cell has changed.
+GATE_STDS, OUTLIERS_FOR_CHANGE = (3.0, 3)
 LARGEST_CHANGE = 0.15  # of any state, that one such change is expected to make
 WIDEST_OFFSET, SHRINK_RANGE = 1.0, (-0.5, 4.0)  # no cell that still conducts lies beyond these
 

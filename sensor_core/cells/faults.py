@@ -72,7 +72,7 @@ def resistance_rise(pack: Pack, cell: Cell) -> float:
 def judge_wires(pack: Pack, cells: np.ndarray) -> bool:
     changed = False
     for index in range(len(cells)):
-        cell = cells[index]
+        cell: Cell = cells[index]
         if cell.bad_windows >= BAD_WINDOWS:  # what its readings taught is false
             forget_drift(cell)
             cell.falls = cell.legs = cell.high_resistances = 0
@@ -104,7 +104,7 @@ def mark_offset(cell: Cell, day: float, most_per_day: float) -> None:
 def judge_leaks(pack: Pack, cells: np.ndarray, model: Model, settings: Settings, scratch: np.ndarray) -> bool:
     day, most, changed = 1 + abs(pack.window_s - pack.first_s) / DAY_S, settings.cell_leak_per_day, False
     for index in range(len(cells)):
-        cell = cells[index]
+        cell: Cell = cells[index]
         known = min(offset_std_at(cell, 1.0), offset_std_at(cell, pack.usual_soc)) < MARK_STD
         if known and abs(day - cell.mark_day) >= MARK_DAYS and not cell.bad_windows:
             mark_offset(cell, day, most)
@@ -137,7 +137,7 @@ def judge_capacities(pack: Pack, cells: np.ndarray, model: Model, settings: Sett
         scratch[0, index] = capacity_loss(cells[index])[0]
     scatter = centre_and_scatter(scratch[0], len(cells), scratch[1])[1]
     for index in range(len(cells)):
-        cell = cells[index]
+        cell: Cell = cells[index]
         loss, std = capacity_loss(cell)
         small = (
             loss >= max(most, FAULT_STDS * max(std, least_std), OUTLYING * scatter)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sensor_core.cells.drift import SHRINK, SOC_OFFSET, Drift, offset_at, offset_std_at
 from sensor_core.cells.faults import CAPACITY_STD_PER_OFFSET, DOUBTED_WINDOWS, capacity_loss, resistance_share
-from sensor_core.cells.memory import Pack
+from sensor_core.cells.memory import Cell, Pack
 from sensor_core.health.findings import Findings
 from sensor_core.jit import inlined, no_alloc
 from sensor_core.record import Record, typed
@@ -82,7 +82,7 @@ def limit_by_cells(limit: Limit, pack: Pack, cells: np.ndarray) -> bool:
     """The worst of many noisy figures looks worse than it is, so each cell is given the benefit of its doubt."""
     low, high, lowest, highest, smallest, sure_loss, most_resistance = -1, -1, math.inf, -math.inf, 0.0, 0.0, 0.0
     for index in range(len(cells)):
-        cell = cells[index]
+        cell: Cell = cells[index]
         if cell.bad_windows >= DOUBTED_WINDOWS or not cell.latest:
             continue
         bottom = cell.mean[SOC_OFFSET] - shrink_of(cell) + LIMIT_STDS * offset_std_at(cell, 0.0)

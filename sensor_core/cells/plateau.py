@@ -6,7 +6,7 @@ Then a small cell climbs the last knee with the others, and one that is short of
 import numpy as np
 
 from sensor_core.cells.drift import SHRINK, SOC_OFFSET
-from sensor_core.cells.memory import Pack
+from sensor_core.cells.memory import Cell, Pack
 from sensor_core.jit import inlined, no_alloc
 from sensor_core.model import Model, open_circuit
 
@@ -31,7 +31,7 @@ def place_by_knee(pack: Pack, cells: np.ndarray, model: Model, deviations_v: np.
     climb_v = pack.low_v - load_v - open_circuit(model, PLATEAU_SOC[1])[0]
     on_knee = pack.window.soc > PLATEAU_SOC[1] and climb_v > TOP_KNEE_V
     for index in range(len(cells)):
-        cell = cells[index]
+        cell: Cell = cells[index]
         if on_knee and not np.isnan(deviations_v[index]):
             cell.behind = deviations_v[index] < -BEHIND_SHARE * climb_v
             cell.legs |= RISING if cell.legs and not cell.behind else 0

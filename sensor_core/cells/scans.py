@@ -6,7 +6,7 @@ import numpy as np
 
 from sensor_core.battery_type import BatteryType
 from sensor_core.cells.frames import CELL_COUNT, FIRST_CELL, FIRST_PROBE, HEADER, NO_FRAME, PROBE_COUNT
-from sensor_core.cells.memory import EVER_VALID, HEARD, MOVED, REFUSED, VOLT, Pack, Probe, Scan
+from sensor_core.cells.memory import EVER_VALID, HEARD, MOVED, REFUSED, VOLT, Cell, Pack, Probe, Scan
 from sensor_core.jit import inlined, no_alloc
 from sensor_core.model import HOUR_S
 from sensor_core.readings import CELL_RANGE_V, TEMPERATURE, TEMPERATURE_RANGE_C
@@ -60,7 +60,7 @@ def hold_cells(cells: np.ndarray, first: int, readings: np.ndarray) -> None:
 def derive_extremes(cells: np.ndarray, battery_type: BatteryType, sample: Sample) -> None:
     lowest, highest, total, valid, refused = 1 << 16, 0, 0, 0, 0
     for index in range(len(cells)):
-        cell = cells[index]
+        cell: Cell = cells[index]
         if cell.flags & HEARD and cell.latest:
             lowest, highest = min(lowest, cell.latest), max(highest, cell.latest)
             total, valid = total + cell.latest, valid + 1

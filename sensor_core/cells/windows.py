@@ -54,7 +54,7 @@ def add_scan(pack: Pack, cells: np.ndarray, operating_point: OperatingPoint) -> 
         return  # the second is an old array that has been sent again
     whole_middle = int(middle + 0.5)
     for index in range(len(cells)):
-        cell = cells[index]
+        cell: Cell = cells[index]
         if is_valid(cell):
             deviation = min(max(cell.latest - whole_middle, -32767), 32767)
             if abs(deviation - cell.deviation) < JUMP:
@@ -93,7 +93,7 @@ def check_wires(
     moved = pack.high_v - pack.low_v > FROZEN_V and pack.scans >= FROZEN_SCANS
     least_v = max(MIRRORED_V, MIRRORED_SCATTERS * scatter_v) if pack.window.slope_v < TOO_STEEP_V else math.inf
     for index in range(len(cells)):
-        cell = cells[index]
+        cell: Cell = cells[index]
         exists = cell.flags & EVER_VALID != 0 or index < battery_type.series  # arrays are often padded with codes
         erratic = 2 * cell.readings <= pack.scans and (cell.flags & REFUSED != 0 or pack.scans >= FROZEN_SCANS)
         still = cell.flags & MOVED == 0
@@ -119,7 +119,7 @@ def close_window(pack: Pack, cells: np.ndarray, battery_type: BatteryType, model
 
     deviations_v, innovations_v, work = scratch[0], scratch[1], scratch[2]
     for index in range(count):
-        cell = cells[index]
+        cell: Cell = cells[index]
         deviations_v[index] = cell.sum_v / cell.readings if cell.readings else np.nan
     middle_v, scatter_v = centre_and_scatter(deviations_v, count, work)
     for index in range(count):

@@ -27,7 +27,7 @@ def episode_peaks(
     memory: heat.Memory,
     pack: Dynamics,
 ) -> np.ndarray:
-    """The highest temperature of each spell of `excess_heat`."""
+    """The highest temperature of each episode of `excess_heat`."""
     peaks_c, count = np.empty(len(rows)), 0
     for index, row in enumerate(rows):
         if math.isnan(row.temperature_c):
@@ -53,7 +53,7 @@ def episode_peaks(
 
 
 def heated_to_c(rows: np.ndarray, soc: np.ndarray, battery_type: BatteryType, settings: Settings) -> float:
-    """NaN where there is no such habit. One spell may be a fault, so the second warmest decides."""
+    """NaN where there is no such habit. One episode may be a fault, so the second warmest decides."""
     settings, battery_type = settings.copy(), battery_type.copy()
     settings.heat_warning_k *= NEAR_MISS
     battery_type.error.temperature_k = 0  # the heater is most of that error, and would excuse itself

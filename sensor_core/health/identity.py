@@ -64,7 +64,7 @@ class Inputs(NamedTuple):
 
 
 @inlined
-def doubt(alarm: Alarm, share: float, seen: float, against: float, impossible: bool) -> bool:
+def judge_share(alarm: Alarm, share: float, seen: float, against: float, impossible: bool) -> bool:
     return set_alarm(
         alarm, WARNING if impossible and share > FIRING_DOUBT else QUIET, share < CLEAR_DOUBT, seen, against
     )
@@ -78,9 +78,8 @@ def stays_empty(memory: Memory, validation: Validation, battery_type: BatteryTyp
     if validation.pack_v > nearly_empty_v(battery_type):
         memory.empty_charge, memory.was_filled = 0.0, True
     elif 0 < dt_s <= LONGEST_STEADY_S and (current_c_rate > 0 or (current_c_rate < 0 and not memory.was_filled)):
-        memory.empty_charge += (
-            abs(current_c_rate) * dt_s / HOUR_S
-        )  # a hard discharge in the cold does read empty for long
+        # A hard discharge in the cold does read empty for long.
+        memory.empty_charge += abs(current_c_rate) * dt_s / HOUR_S
     return memory.empty_charge > EMPTY_CHARGE
 
 
@@ -104,7 +103,9 @@ def check(memory: Memory, inputs: Inputs, battery_type: BatteryType, settings: S
         memory.last_fitting_v = memory.last_fitting_v if impossible else cell_v
         memory.voltage_doubt += (impossible - memory.voltage_doubt) / RECENT_READINGS
         alarm = memory.wrong_voltage_scale
-        changed |= doubt(alarm, memory.voltage_doubt, sample.voltage_v, expected_v * battery_type.series, impossible)
+        changed |= judge_share(
+            alarm, memory.voltage_doubt, sample.voltage_v, expected_v * battery_type.series, impossible
+        )
     if math.isfinite(sample.current_a) and sample.current_a != 0 and not is_sentinel(sample.current_a):
         impossible = abs(sample.current_a) > MOST_CURRENT_C_RATE * battery_type.nameplate_ah
         memory.current_doubt += (impossible - memory.current_doubt) / RECENT_READINGS
@@ -112,7 +113,7 @@ def check(memory: Memory, inputs: Inputs, battery_type: BatteryType, settings: S
             memory.impossible_s = time_s
         elif memory.wrong_current_scale.level > QUIET and abs(time_s - memory.impossible_s) < DAY_S:
             return changed  # a parked vehicle's current looks possible at any scale
-        changed |= doubt(
+        changed |= judge_share(
             memory.wrong_current_scale, memory.current_doubt, sample.current_a, battery_type.nameplate_ah, impossible
         )
     return changed

@@ -33,8 +33,8 @@ def check(memory: Memory, findings: Findings, battery_type: BatteryType, setting
     if battery_type.fitted:  # a battery may be bad from the day that it is first seen, or its first fits may be wrong
         type_ohm = resistance_ohm(battery_type, battery_type.model)
         early_ohm = np.clip(early_ohm, type_ohm / critical, type_ohm * critical / warning)
-    doubt = math.exp(2 * findings.resistance_log_std)
-    level = level_of(now_ohm / doubt / early_ohm, warning, critical)
+    error_ratio = math.exp(2 * findings.resistance_log_std)
+    level = level_of(now_ohm / error_ratio / early_ohm, warning, critical)
     return set_alarm(
-        memory.high_resistance, level, bool(now_ohm * doubt / early_ohm < warning**0.5), now_ohm, early_ohm
+        memory.high_resistance, level, bool(now_ohm * error_ratio / early_ohm < warning**0.5), now_ohm, early_ohm
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sensor_core.jit import inlined, kernel, no_alloc
+from sensor_core.learning.equations import RIGHT_SIDE
 from sensor_core.learning.problem import Candidate, model_of
 from sensor_core.learning.simulation import CONSEQUENTS
 from sensor_core.linear import solve_into
@@ -34,11 +35,11 @@ def bounded_step(normal: np.ndarray, candidate: Candidate, ceiling_v: float) -> 
         for bound in range(CONSEQUENTS):
             if active[bound]:
                 penalised[bound, bound] += BOUND_PRECISION
-                penalised[bound, -1] += BOUND_PRECISION * slack[bound] * (1 if bound < OCV_RULES else -1)
+                penalised[bound, RIGHT_SIDE] += BOUND_PRECISION * slack[bound] * (1 if bound < OCV_RULES else -1)
                 if bound + 1 < OCV_RULES:
                     penalised[bound + 1, bound + 1] += BOUND_PRECISION
                     penalised[bound, bound + 1] -= BOUND_PRECISION
-                    penalised[bound + 1, -1] -= BOUND_PRECISION * slack[bound]
+                    penalised[bound + 1, RIGHT_SIDE] -= BOUND_PRECISION * slack[bound]
         solve_into(step, penalised)
         for bound in range(CONSEQUENTS):
             violated = slack[bound] + bounded(step, bound) < 0

@@ -12,6 +12,7 @@ from sensor_core.linear import add_products, dot, solve_into
 SLIP = 3.0  # in standard deviations: a link or an anchor further off than this is doubted
 START_RANGE = (-0.2, 1.2)  # the scale may be wrong, but by no more
 PER_CHARGE_RANGE = (0.2, 10.0)  # from five times the nameplate's capacity to a tenth of it
+RIGHT_SIDE = -1  # the column of `normal`
 LEAST_START_PRECISION = 1e-6  # keeps a block that nothing bears on solvable
 
 
@@ -97,7 +98,7 @@ def path_cost(layout: Layout, starts: np.ndarray, constants: np.ndarray) -> floa
 
 @no_alloc
 def tied_cost(equations: Equations, layout: Layout, starts: np.ndarray, constants: np.ndarray) -> float:
-    """Of another path, with each link and anchor as firm as `tie_path` left it."""
+    """Of another path, with each link and anchor as precise as `tie_path` left it."""
     cost = 0.0
     for block, link in enumerate(layout.links):
         cost += equations.link_precision[block] * (starts[block + 1] - soc_at(link, starts, constants)) ** 2
@@ -109,7 +110,7 @@ def tied_cost(equations: Equations, layout: Layout, starts: np.ndarray, constant
 @inlined
 def expect(equations: Equations, unknown: int, precision: float, residual: float) -> None:
     equations.normal[unknown, unknown] += precision
-    equations.normal[unknown, -1] += precision * residual
+    equations.normal[unknown, RIGHT_SIDE] += precision * residual
 
 
 @no_alloc

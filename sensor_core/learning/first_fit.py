@@ -38,9 +38,8 @@ ANCHORED_STD, TESTED_STD = 0.002, 0.01  # of SoC at a full charge, and of a coun
 BMS_MARGIN, BMS_MARGIN_STD = 0.02, 0.03  # a BMS keeps a margin from the voltage limits
 FINE_SOC = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2  # closest at the knees
 RESISTANCES = ("overpotential_v_per_c_rate", "ohmic_v_per_c_rate", "kinetic_v")
-TYPE_COUNT_VARIANCE_PER_SOC = (
-    0.005**2
-)  # even a laboratory's count drifts by points a day, which must not bend the curve
+# Even a laboratory's count drifts by points a day, which must not bend the curve.
+TYPE_COUNT_VARIANCE_PER_SOC = 0.005**2
 SUSPECT_COST = 40.0  # the right materials cost about one for each of F1's rules
 STARTING_STEPS = 8  # enough to tell two starts apart
 SLOW_START = 4.0  # times the usual diffusion
@@ -156,10 +155,8 @@ def find_electrodes(problem: Problem, candidate: Candidate, generic: BatteryType
 def likelier_chemistry(first: FirstFit) -> str | None:
     """Another chemistry whose materials explain the curve far better than those of the one that was named."""
     soc, ocv_v = seen_curve(first.problem, first.fit.candidate)
-    soc, ends = (
-        np.interp(soc, soc[[0, -1]], NEUTRAL_SOC_RANGE),
-        Ends(limits_of(first.battery_type)),
-    )  # the wrong one spoils the scale
+    # The wrong one spoils the scale.
+    soc, ends = (np.interp(soc, soc[[0, -1]], NEUTRAL_SOC_RANGE), Ends(limits_of(first.battery_type)))
     own_cost = fit_balance(soc, ocv_v, chemistry_of(first.battery_type), ends).cost
     if own_cost < SUSPECT_COST:
         return None

@@ -12,15 +12,7 @@ from sensor_core.learning.least_squares import Linearised, fit_consequents, gaus
 from sensor_core.learning.model_error import model_error
 from sensor_core.learning.path import PER_CHARGE, counted_capacity
 from sensor_core.learning.priors import THERMAL_GENE, genes_of
-from sensor_core.learning.problem import (
-    Candidate,
-    Problem,
-    conditions_of,
-    noise_at,
-    penalty_of,
-    soc_of,
-    unknowns_of,
-)
+from sensor_core.learning.problem import Candidate, Problem, conditions_of, noise_at, penalty_of, soc_of, unknowns_of
 from sensor_core.learning.simulation import HYSTERESIS, OVERPOTENTIAL
 from sensor_core.learning.thermal import ThermalProblem
 from sensor_core.linear import inverse_of, mirror, quantiles
@@ -28,6 +20,7 @@ from sensor_core.model import OCV_RULES, Model
 
 MOST_NEWTON_STEPS = 15  # fits settle well before this
 TYPE_POPULATION = 10  # one for each gene; each costs a least-squares fit
+THERMAL, TEMPERATURE_OBJECTIVE = -1, 1  # places among the genes and the objectives
 SUPPORTED_QUANTILES = (0.01, 0.99)  # leave out wild readings
 EVALUATIONS_PER_STEP = (4, 8)  # of the budget, for each step before the search and after it
 
@@ -133,7 +126,7 @@ def search_constants(problem: Problem, start: Candidate, evaluations: int, seed:
     # Voltage doesn't depend on the thermal gene, so the front's two ends can be joined at no cost to either.
     winner = survivors.best().copy()
     if thermal.usable:
-        winner[-1] = survivors.best(objective=1)[-1]
+        winner[THERMAL] = survivors.best(TEMPERATURE_OBJECTIVE)[THERMAL]
     return fit_consequents(problem, start.with_genes(genes["place"], winner), precision)[0]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from sensor_core.jit import clamp, kernel, no_alloc
 from sensor_core.learning.bounds import bounded_step, with_consequent_step
 from sensor_core.learning.equations import (
+    RIGHT_SIDE,
     Equations,
     eliminate_starts,
     expect,
@@ -31,7 +32,14 @@ from sensor_core.learning.problem import (
     unknowns_of,
 )
 from sensor_core.learning.simulation import CONSEQUENTS, fill_design
-from sensor_core.learning.wear import CAPACITY_SLACK, LOSS_RANGE, curve_after, precision_scale_near, slopes_by_loss
+from sensor_core.learning.wear import (
+    CAPACITY_SLACK,
+    LOSS_RANGE,
+    PER_CAPACITY,
+    curve_after,
+    precision_scale_near,
+    slopes_by_loss,
+)
 from sensor_core.linear import add_products, add_scaled
 from sensor_core.model import OCV_RULES
 
@@ -134,7 +142,7 @@ def expect_prior(
     for one in range(CONSEQUENTS):
         add_scaled(normal[one, :CONSEQUENTS], 1.0, prior.precision[one])
     for one, gradient in enumerate(prior.precision @ below_prior):
-        normal[one, -1] += gradient
+        normal[one, RIGHT_SIDE] += gradient
     for index, gene in enumerate(prior.genes):
         below = math.log(prior.values[gene.place] / candidate.values[gene.place])
         expect(equations, unknowns.genes + index, gene.precision, below)
@@ -152,13 +160,17 @@ def expect_prior(
                 for other in range(OCV_RULES):
                     gradient += prior.precision[rule, other] * by_loss[other, mode]
             normal[min(unknown, unknowns.losses + mode), max(unknown, unknowns.losses + mode)] -= gradient
-            normal[unknowns.losses + mode, -1] -= gradient * (below_prior[rule] if rule < OCV_RULES else per_charge)
+            normal[unknowns.losses + mode, RIGHT_SIDE] -= gradient * (
+                below_prior[rule] if rule < OCV_RULES else per_charge
+            )
             for other in range(len(candidate.losses)):
                 normal[unknowns.losses + mode, unknowns.losses + other] += gradient * by_loss[rule, other]
         for other in range(len(candidate.losses)):
             precision = precision_scale * prior.wear.precision[mode, other]
             normal[unknowns.losses + mode, unknowns.losses + other] += precision
-            normal[unknowns.losses + mode, -1] += precision * (prior.wear.expected[other] - candidate.losses[other])
+            normal[unknowns.losses + mode, RIGHT_SIDE] += precision * (
+                prior.wear.expected[other] - candidate.losses[other]
+            )
 
 
 @kernel
@@ -177,7 +189,7 @@ def stepped(
         straight = linearised.by_loss @ step[unknowns.losses : unknowns.constants]
         for rule in range(OCV_RULES):
             exact[rule] += after_v[rule] - before_v[rule] - straight[rule]
-        nonlinear = 1 / after - 1 / before - straight[OCV_RULES]
+        nonlinear = 1 / after - 1 / before - straight[PER_CAPACITY]
     trial = with_consequent_step(
         Candidate(candidate.values, candidate.starts, candidate.constants, losses), exact, prior.ceiling_v
     )

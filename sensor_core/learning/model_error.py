@@ -14,6 +14,7 @@ from sensor_core.model import SOC_SETS
 
 SLOW_OBSERVATIONS = 4.0  # what persists over this many observations is slow
 UNSEEN_ERROR_V = 0.02  # at a SoC that the data didn't reach
+LARGEST_ERROR_V = 0.5  # past an end of the curve the model runs away; an error this large already mutes the voltage
 UNSEEN_ERROR_WEIGHT = 0.1  # in observations, so that any data outweighs it
 TEMPERATURE_QUANTILE, TEMPERATURE_SIGMAS = 0.9, 1.64  # that share of a normal error lies within so many
 
@@ -25,7 +26,7 @@ def split_errors(
     count, weight, span = len(residuals_v), noise.weight, SLOW_OBSERVATIONS * min(1.0, noise.weight.max())
     clipped_v, groups, sums, so_far = np.empty(count), np.empty(count, np.int64), np.zeros((2, count + 1)), 0.0
     for row in range(count):
-        most_v, so_far = noise.cutoffs[0] * noise.std[row], so_far + weight[row]
+        most_v, so_far = min(noise.cutoffs[0] * noise.std[row], LARGEST_ERROR_V), so_far + weight[row]
         clipped_v[row], groups[row] = clamp(residuals_v[row], -most_v, most_v), min(int(so_far / span), count)
         sums[0, groups[row]] += weight[row] * clipped_v[row]
         sums[1, groups[row]] += weight[row]

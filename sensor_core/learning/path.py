@@ -118,7 +118,7 @@ def path_soc(places: np.ndarray, starts: np.ndarray, constants: np.ndarray) -> n
 
 @no_alloc
 def counted_capacity(layout: Layout, starts: np.ndarray, constants: np.ndarray) -> float:
-    """The charge for each unit of SoC, slips included: they can lean with the current to make up for the model."""
+    """The charge for each unit of SoC, slips included: they can follow the current to make up for the model."""
     bias = counted = 0.0
     for block, link in enumerate(layout.links):
         if link.reach == 0:

@@ -23,15 +23,7 @@ from sensor_core.learning.equations import (
     tie_path,
 )
 from sensor_core.learning.intervals import ALPHAS, NoiseModel, fill_fuzzy_error
-from sensor_core.learning.path import (
-    CONSTANTS,
-    LOSS_STD,
-    PER_CHARGE,
-    Layout,
-    Place,
-    put_place,
-    soc_at,
-)
+from sensor_core.learning.path import CONSTANTS, LOSS_STD, PER_CHARGE, Layout, Place, put_place, soc_at
 from sensor_core.learning.problem import Candidate, Problem, noise_at, soc_of
 from sensor_core.learning.simulation import CONDITION, simulate_conditions
 from sensor_core.learning.wear import Wear, wear_cost

@@ -6,6 +6,7 @@ import numpy as np
 
 from sensor_core.fuzzy import fire, locate
 from sensor_core.jit import inlined, kernel
+from sensor_core.learning.trace import Row
 from sensor_core.model import (
     CHARGING,
     DISCHARGING,
@@ -66,7 +67,7 @@ SOC_DELTA = 0.002  # the chord over twice this smooths the rule bases' corners
 
 @inlined
 def step_row(model: Model, dynamics: Dynamics, rows: np.ndarray, soc: np.ndarray, index: int) -> None:
-    row = rows[index]
+    row: Row = rows[index]
     if index == 0 or row.gap_s > 0:
         gap_s = float(row.gap_s) if index > 0 else np.inf
         resume(model, dynamics, soc[index], float(row.current_c_rate), float(row.temperature_c), gap_s)

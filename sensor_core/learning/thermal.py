@@ -11,6 +11,7 @@ from sensor_core.learning.intervals import NoiseModel, noise_model, robust_preci
 from sensor_core.learning.priors import THERMAL_GENE
 from sensor_core.learning.problem import Candidate, Problem, soc_of
 from sensor_core.learning.simulation import blend, simulate_heat, span_of
+from sensor_core.learning.trace import Row
 from sensor_core.linear import add_scaled, solve_into
 from sensor_core.model import CHARGING, DISCHARGING, KELVIN, REFERENCE_C, SOC_SETS, Model, relax
 from sensor_core.thermal_model import rule_heat
@@ -46,7 +47,7 @@ def fill_columns(
     state, heat = np.zeros(KNOWN + 1), np.zeros(KNOWN + 1)
     scored, stretch, stretch_s, temperature_k = 0, -1, 0.0, REFERENCE_C + KELVIN
     for index in range(len(rows)):
-        row = rows[index]
+        row: Row = rows[index]
         stretch_s += row.dt_s
         temperature_k = row.temperature_c + KELVIN if math.isfinite(row.temperature_c) else temperature_k
         changed = index > 0 and math.isnan(row.ambient_c) != math.isnan(rows[index - 1].ambient_c)

@@ -10,8 +10,10 @@ from sensor_core.ageing.tracker import MIXES
 from sensor_core.battery_type import BatteryType
 from sensor_core.jit import kernel, no_alloc
 from sensor_core.linear import inverse_of
+from sensor_core.model import OCV_RULES
 
 LOSS_RANGE = (-0.6, 0.85)  # below 0, since the profile's own battery may have been worn
+PER_CAPACITY = OCV_RULES  # the row of slopes_by_loss that follows F1's
 LOSS_DELTA = 0.006  # a finite difference, wide enough to smooth the tables' corners
 # A refit looks this far beyond what the battery is known to be, so that it can find a sudden change.
 SUDDEN_LOSS_STD, SUDDEN_SIZE_STD = 0.15, 0.03
@@ -45,7 +47,7 @@ def slopes_by_loss(wear: Wear, losses: np.ndarray) -> np.ndarray:
             ocv_v, capacity = curve_after(wear, perturbed)
             for rule in range(len(ocv_v)):
                 slopes[rule, mode] += ocv_v[rule] / (2 * delta)
-            slopes[-1, mode] += 1 / capacity / (2 * delta)
+            slopes[PER_CAPACITY, mode] += 1 / capacity / (2 * delta)
         perturbed[mode] = losses[mode]
     return slopes
 

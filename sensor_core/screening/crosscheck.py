@@ -61,9 +61,8 @@ def check_pack(memory: Validation, battery_type: BatteryType, time_s: float, cel
 
     # Some packs put their two halves in series for a fast charger.
     half_v = cell_v / 2
-    doubled = cell_v > max(
-        DOUBLING_SHARE * latest[VOLTAGE], OVERCHARGED_SHARE * battery_type.v_max
-    )  # an overcharge climbs instead
+    # An overcharge climbs instead.
+    doubled = cell_v > max(DOUBLING_SHARE * latest[VOLTAGE], OVERCHARGED_SHARE * battery_type.v_max)
     within_limits = battery_type.v_min < half_v < OVERCHARGED_SHARE * battery_type.v_max
     memory.doubled = known and doubled and within_limits and not current_c_rate < -IDLE_C_RATE
     if memory.doubled:

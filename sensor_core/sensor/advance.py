@@ -109,7 +109,7 @@ def advance(
         position = cursor.position
         slot = slots[position]
         if slot >= 0:
-            state = states[slot]
+            state: State = states[slot]
             battery_type, queue = battery_types[state.type_index], state.queue
             if not cursor.arrived:
                 place, start = places[slot], frame_starts[position] if len(frame_starts) else NO_FRAME

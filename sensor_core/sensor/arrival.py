@@ -1,4 +1,4 @@
-"""One sample as it arrives: its time is placed, its readings are vetted and checked, and it joins the queue."""
+"""One sample as it arrives: its time is placed, its readings are validated and checked, and it joins the queue."""
 
 import math
 

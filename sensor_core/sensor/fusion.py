@@ -13,7 +13,15 @@ from sensor_core.capability import usable_capacity
 from sensor_core.health.findings import Findings
 from sensor_core.jit import clamp, kernel, or_zero
 from sensor_core.learning.counting import Counted
-from sensor_core.learning.wear import LOSS_RANGE, Wear, curve_after, largest_capacity, no_wear, slopes_by_loss
+from sensor_core.learning.wear import (
+    LOSS_RANGE,
+    PER_CAPACITY,
+    Wear,
+    curve_after,
+    largest_capacity,
+    no_wear,
+    slopes_by_loss,
+)
 from sensor_core.linear import inverse_of
 from sensor_core.model import DAY_S
 from sensor_core.record import Record
@@ -54,7 +62,7 @@ def capacity_and_slopes(wear: Wear, health: np.ndarray) -> tuple[float, np.ndarr
         losses[mode] = clamp(health[mode], *LOSS_RANGE)
     capacity, by_loss = curve_after(wear, losses)[1], slopes_by_loss(wear, losses)
     for mode in range(len(MODES)):
-        slopes[mode] = -by_loss[-1, mode] * capacity
+        slopes[mode] = -by_loss[PER_CAPACITY, mode] * capacity
     return capacity, slopes
 
 
@@ -102,10 +110,10 @@ def track_at(state: State, battery_type: BatteryType, time_s: float) -> Track:
 def update_by_test(track: Track, battery_type: BatteryType, usable: float, std: float) -> None:
     before, near = track.copy(), health_of(track, battery_type)
     for _ in range(TEST_STEPS):  # capacity is not linear in the losses, so a long step is made again from its end
-        line = near.usable * near.slopes
+        jacobian = near.usable * near.slopes
         copy_track(before, track)
         tracker.update_by_test(
-            track, Evidence(line[None] / std, np.array([usable - near.usable + line @ near.mean[LEVELS]]) / std)
+            track, Evidence(jacobian[None] / std, np.array([usable - near.usable + jacobian @ near.mean[LEVELS]]) / std)
         )
         left, near = near.usable, health_of(track, battery_type)
         if abs(near.usable - left) < 3 * std:
@@ -183,7 +191,7 @@ def fuse(
 
 
 def with_wear_error(now: HealthEstimate, lost: float, tested_loss: float, unseen: float) -> HealthEstimate:
-    """This doubt stays out of the track: it is of how much was lost, and must not hide that something was."""
+    """This variance stays out of the track: it is of how much was lost, and must not hide that something was."""
     size_std = (MISJUDGED_SHARE + UNSEEN_MISJUDGED_SHARE * unseen) * (lost - tested_loss)
     covariance = now.covariance.copy()
     covariance[LOSSES, LOSSES] += size_std**2 + (MISPLACED_SHARE * lost) ** 2 * np.eye(len(MODES))

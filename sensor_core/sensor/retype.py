@@ -20,9 +20,8 @@ def retype(
     """The last three arguments are the old profile's. The model starts from the new one, at the learnt capacity."""
     current_scale, voltage_scale = nameplate_ah / battery_type.nameplate_ah, series / battery_type.series
     same_scale = voltage_scale == 1 and bms_scale == bool(battery_type.bms_scale)
-    if (
-        same_scale and current_scale == 1 and grew_from(state.model.ocv_soc, battery_type)
-    ):  # only names or limits have changed
+    # Only names or limits have changed.
+    if same_scale and current_scale == 1 and grew_from(state.model.ocv_soc, battery_type):
         if not state.fits:
             state.model, state.error = battery_type.model, battery_type.error
         return

@@ -11,6 +11,7 @@ from sensor_core.record import Record, typed
 # lagging voltages as a share, polarisation that it doesn't know of in volts, and the error of its hysteresis state.
 SOC, CURRENT_OFFSET, SLOW_ERROR, LAG_ERROR, POLARISATION, HYSTERESIS_ERROR = range(6)
 STATES = 6
+JACOBIAN, CROSS_COVARIANCE = range(2)  # the rows of `scratch` during an update
 HYPOTHESES = 14  # one for each 8 points of SoC
 
 OFFSET_STD_C_RATE, LAG_ERROR_STD = 0.002, 0.1  # of a vehicle's current sensor, and of fitted resistances
@@ -59,20 +60,20 @@ def gauss_markov_step(belief: Belief, hypothesis: int, state: int, kept: float, 
 
 @no_alloc
 def innovation_variance(belief: Belief, hypothesis: int, noise: float) -> float:
-    """With a reading's sensitivities in scratch[0], put P H' in scratch[1] and give the innovation's variance."""
+    """From the reading's Jacobian H in `scratch`. It leaves P H' beside it."""
     variance = noise
     for state in range(STATES):
         total = 0.0
         for other in range(STATES):
-            total += belief.covariance[hypothesis, state, other] * belief.scratch[0, other]
-        belief.scratch[1, state] = total
-        variance += belief.scratch[0, state] * total
+            total += belief.covariance[hypothesis, state, other] * belief.scratch[JACOBIAN, other]
+        belief.scratch[CROSS_COVARIANCE, state] = total
+        variance += belief.scratch[JACOBIAN, state] * total
     return variance
 
 
 @no_alloc
 def kalman_update(belief: Belief, hypothesis: int, innovation: float, variance: float) -> float:
-    """The Kalman update after `innovation_variance`, softened for a wild reading. Gives the squared surprise."""
+    """After `innovation_variance`. It is softened for a wild reading. Gives the normalised innovation squared."""
     normalised_square = innovation**2 / variance
     tempering = (
         1.0
@@ -91,9 +92,9 @@ def kalman_update(belief: Belief, hypothesis: int, innovation: float, variance: 
     )
     softened = 1 / (variance * max(1.0, normalised_square / GATE**2) ** 2)
     for state in range(STATES):
-        gain = belief.scratch[1, state] * softened
+        gain = belief.scratch[CROSS_COVARIANCE, state] * softened
         belief.mean[hypothesis, state] += gain * innovation
         for other in range(STATES):
-            belief.covariance[hypothesis, state, other] -= gain * belief.scratch[1, other]
+            belief.covariance[hypothesis, state, other] -= gain * belief.scratch[CROSS_COVARIANCE, other]
     belief.mean[hypothesis, SOC] = clamp(belief.mean[hypothesis, SOC], -BEYOND_ENDS_SOC, 1 + BEYOND_ENDS_SOC)
     return normalised_square

@@ -73,7 +73,7 @@ def reduce_mixture(belief: Belief) -> None:
                     merge(belief, other, hypothesis)
                     break
     top = belief.log_weight[likeliest(belief)]
-    # The estimate leans to the likelier hypotheses, so that a faint doubt widens it without dragging it.
+    # The estimate weights the hypotheses by their squares, so that an unlikely one widens it but drags little.
     total = sharpened = soc = offset_c_rate = variance = 0.0
     for hypothesis in range(belief.count):
         belief.log_weight[hypothesis] -= top

@@ -21,9 +21,11 @@ from sensor_core.model import (
 )
 from sensor_core.readings import FULL_SOC_STD
 from sensor_core.soc_filter.belief import (
+    CROSS_COVARIANCE,
     CURRENT_OFFSET,
     GATE,
     HYSTERESIS_ERROR,
+    JACOBIAN,
     LAG_ERROR,
     LAG_ERROR_STD,
     POLARISATION,
@@ -114,7 +116,7 @@ def correct(
     unexplained_v = voltage_v - load_v - hysteresis_voltage(model, dynamics, working)
     slow_v = max(infer(SOC_SETS, error.slow_v, working), LEAST_SLOW_ERROR_V) + UNSEEN_V_PER_K * unseen_k
     noise = error.fast_v**2 + ((error.fast_share + LOAD_NOISE_SHARE) * load_v) ** 2 + NOISE_V**2
-    jacobian = belief.scratch[0]
+    jacobian = belief.scratch[JACOBIAN]
     jacobian[CURRENT_OFFSET], jacobian[POLARISATION] = 0.0, 1.0
     jacobian[HYSTERESIS_ERROR] = infer(SOC_SETS, model.hysteresis_v, working)
     lead, least_square = dynamics.surface_lead, np.inf
@@ -136,7 +138,7 @@ def correct(
                 innovation -= jacobian[state] * mean[state]
             variance = innovation_variance(belief, hypothesis, noise + (slope_v * SOC_SCALE_ERROR / 2) ** 2)
             most = GATE * math.sqrt(belief.covariance[hypothesis, SOC, SOC])
-            landed = mean[SOC] + clamp(belief.scratch[1, SOC] * innovation / variance, -most, most)
+            landed = mean[SOC] + clamp(belief.scratch[CROSS_COVARIANCE, SOC] * innovation / variance, -most, most)
             if abs(landed - soc) < SETTLED_SOC:
                 break
             soc = clamp(landed, -BEYOND_CURVE_SOC, 1 + BEYOND_CURVE_SOC)
@@ -149,8 +151,8 @@ def correct(
 @no_alloc
 def anchor_at_full(belief: Belief) -> None:
     """A finished charge means SoC 1 by definition, whatever has been counted."""
-    belief.scratch[0, :] = 0.0
-    belief.scratch[0, SOC] = 1.0
+    belief.scratch[JACOBIAN, :] = 0.0
+    belief.scratch[JACOBIAN, SOC] = 1.0
     for hypothesis in range(belief.count):
         shortfall = 1 - belief.mean[hypothesis, SOC]
         belief.covariance[hypothesis, SOC, SOC] += (shortfall / GATE) ** 2

@@ -41,12 +41,15 @@ def write_profile(path: Path, profile: Profile, report: FitReport) -> Path:
 
 
 def facts_of(fitted: FittedProfile) -> list[tuple[str, str]]:
-    profile, kind, fit = fitted.profile, fitted.first_fit.battery_type, fitted.first_fit.fit
-    (low, high), (coldest_c, warmest_c) = kind["soc_range"], kind["temperature_range_c"]
+    profile, battery_type, fit = fitted.profile, fitted.first_fit.battery_type, fitted.first_fit.fit
+    (low, high), (coldest_c, warmest_c) = battery_type.soc_range, battery_type.temperature_range_c
     facts = [
-        ("Capacity", f"{profile.capacity_ah:.4g} Ah, on the {'BMS' if kind['bms_scale'] else 'cell'}'s SoC scale"),
+        ("Capacity", f"{profile.capacity_ah:.4g} Ah, on the {'BMS' if battery_type.bms_scale else 'cell'}'s SoC scale"),
         ("Usable when new", f"{profile.as_new_ah:.4g} Ah at {profile.reference_c:g}C and 25 C"),
-        ("Resistance", f"{1000 * resistance_ohm(kind, kind['model']):.4g} milliohm at 25 C and half charge"),
+        (
+            "Resistance",
+            f"{1000 * resistance_ohm(battery_type, battery_type.model):.4g} milliohm at 25 C and half charge",
+        ),
         ("Supported SoC", f"{low:.0%} to {high:.0%}"),
         ("Supported temperature", "not sent" if np.isnan(coldest_c) else f"{coldest_c:.0f} to {warmest_c:.0f} C"),
         ("Voltage error", f"{1000 * np.median(np.abs(fit.residuals_v)):.1f} mV a cell (median, on the fitted data)"),
@@ -63,7 +66,7 @@ def describe_fit(fitted: FittedProfile, notes: list[str]) -> FitReport:
     model_c = measured_c.copy()
     if fit.residuals_k is not None:
         model_c[np.isfinite(measured_c)] -= fit.residuals_k
-    has_heat, (low, high) = fit.residuals_k is not None, fitted.first_fit.battery_type["soc_range"]
+    has_heat, (low, high) = fit.residuals_k is not None, fitted.first_fit.battery_type.soc_range
     return FitReport(
         title=f"Battery type: {profile.battery_type}",
         facts=facts_of(fitted),

@@ -5,7 +5,7 @@ import pytest
 
 from sensor_core import model as m
 from sensor_core.battery_type import ModelError, generic_type
-from sensor_core.soc_filter.belief import HYPOTHESES, SOC, STATES, Belief, innovation_variance, kalman_update
+from sensor_core.soc_filter.belief import HYPOTHESES, JACOBIAN, SOC, STATES, Belief, innovation_variance, kalman_update
 from sensor_core.soc_filter.hypotheses import add_hypotheses, merge, reduce_mixture
 from sensor_core.soc_filter.tracking import anchor_at_full, correct, count_charge, cross_gap, predict
 
@@ -106,7 +106,7 @@ def random_belief():
 def test_an_ordinary_reading_gives_the_textbook_kalman_update():
     belief, jacobian, noise, innovation = random_belief(), np.arange(1.0, STATES + 1), 0.01, 0.05
     mean, covariance = belief.mean[0].copy(), belief.covariance[0].copy()
-    belief.scratch[0] = jacobian
+    belief.scratch[JACOBIAN] = jacobian
     kalman_update(belief, 0, innovation, innovation_variance(belief, 0, noise))
     gain = covariance @ jacobian / (jacobian @ covariance @ jacobian + noise)
     assert belief.mean[0] == pytest.approx(mean + gain * innovation)
