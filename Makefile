@@ -20,6 +20,7 @@ lint: $(VENV)/.test
 
 bench: $(VENV)/.bench $(VENV)/.kernels
 	$(BIN)/python -m benchmarks.replay_speed
+	$(BIN)/python -m benchmarks.refit_speed
 	$(BIN)/python -m benchmarks.sensor_speed
 	$(BIN)/python -m benchmarks.worker_speed
 

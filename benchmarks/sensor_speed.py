@@ -1,4 +1,4 @@
-"""The sensor's speed as ratios of CPU time: `python -m benchmarks.sensor_speed [step refit learner replay]`."""
+"""The sensor's speed as ratios of CPU time: `python -m benchmarks.sensor_speed [step refit learner]`."""
 
 import sys
 import tempfile
@@ -8,11 +8,9 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
 from benchmarks.environments import python_with, run_script
 from benchmarks.fleet_alerts import commission
-from benchmarks.ingest_scale import measure
 from benchmarks.plain_ekf import run_ekf
 from schemas.profile import Profile
 from schemas.settings import SensorSettings
@@ -33,7 +31,7 @@ from services.simulator import SimulatedBattery, simulate, true_ocv
 VAN = SimulatedBattery("van", daily_use=0.8, age_years=1)
 SETTINGS = settings_record(SensorSettings().model_dump())
 NOT_LEARNING = settings_record(SensorSettings(learning=False).model_dump())
-REFIT_SAMPLES, REPLAY_SAMPLES = 4000, 10_000_000
+REFIT_SAMPLES = 4000
 PLAIN_POPULATION, PLAIN_PATIENCE = 60, 300  # the plain search is stopped at this many times the learner's time
 
 
@@ -153,26 +151,7 @@ def learner() -> None:
     print(f"| The learner, from the generic curve | A plain genetic search over all parameters | {ratio} | {figures} |")
 
 
-def replay() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "van.json").write_text(profile().model_dump_json())
-        with Path(folder, "van.csv").open("wb") as file:
-            for index, (samples, _) in enumerate(simulate(VAN, REPLAY_SAMPLES / 86400, 1)):
-                columns = {name: samples[name] for name in ("current_a", "voltage_v", "temperature_c")}
-                pl.DataFrame({"timestamp": samples["time_s"].astype(np.int64)} | columns).write_csv(
-                    file, include_header=not index
-                )
-        ours_s, _, _ = measure(
-            ["-m", "services.cli", "replay", f"{folder}/van.csv", "--profile", f"{folder}/van.json", "--out", folder]
-        )
-    theirs_s, what = (
-        ekf_s_per_sample() * REPLAY_SAMPLES,
-        "`softcell replay`, whole process, 10 million samples at 1 Hz, learning on",
-    )
-    print(f"| {what} | filterpy's EKF alone | {theirs_s / ours_s:.0f}x | {ours_s:.1f} s, {theirs_s:.0f} s |")
-
-
-SECTIONS = {section.__name__: section for section in (step, refit, learner, replay)}
+SECTIONS = {section.__name__: section for section in (step, refit, learner)}
 
 
 def main(names: list[str]) -> None:
