@@ -16,8 +16,8 @@ from services.demo.scenario import Scenario
 from services.kafka.connection import Connection, run_client
 from services.kafka.local_broker import NoBrokerError, local_broker
 from services.kafka.security import Security
+from services.page.app import create_app
 from services.processing.processor import compile_kernels
-from services.supervisor.api import create_app
 from services.supervisor.fleet import Fleet
 from services.supervisor.metrics import FleetMetrics
 from services.supervisor.server import address_of, serve

@@ -7,13 +7,12 @@ from typing import Annotated, Any, Literal
 import polars as pl
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Response
 from fastapi.middleware.gzip import GZipMiddleware
-from fastapi.responses import HTMLResponse, PlainTextResponse
+from fastapi.responses import PlainTextResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CollectorRegistry, generate_latest
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from schemas.records import AlertKind, Severity, Status
-from services.page.document import FLEET_SCRIPTS, render
 from services.supervisor import queries
 from services.supervisor.fleet import Fleet
 from services.supervisor.views import AlertList, BatteryDetail, BatteryList, FleetSummary, Sort
@@ -37,7 +36,7 @@ class MetricsResponse(Response):
     media_type = "text/plain; version=0.0.4"
 
 
-def create_app(fleet: Fleet, registry: CollectorRegistry, token: str | None = None, title: str = "Fleet") -> FastAPI:
+def create_api(fleet: Fleet, registry: CollectorRegistry, token: str | None = None) -> FastAPI:
     app = FastAPI(
         title="softcell supervisor",
         description="Each battery's latest state. What is not known is null, and times are event time.",
@@ -48,17 +47,8 @@ def create_app(fleet: Fleet, registry: CollectorRegistry, token: str | None = No
     )
     app.add_middleware(GZipMiddleware, compresslevel=1)
     app.include_router(data_routes(fleet, registry), dependencies=[token_check(token)] if token else [])
+
     # These hold no data, so they need no token.
-    page = render("page.html", title, FLEET_SCRIPTS)
-
-    @app.get("/", include_in_schema=False)
-    async def fleet_page() -> HTMLResponse:
-        return HTMLResponse(page)
-
-    @app.get("/docs", include_in_schema=False)
-    async def api_reference() -> HTMLResponse:
-        return HTMLResponse(render("api.html", "API reference", api=app.openapi()))
-
     @app.get("/healthz", include_in_schema=False)
     async def alive() -> PlainTextResponse:
         return PlainTextResponse("ok\n")

@@ -37,7 +37,7 @@ def run(
 
     from services.kafka.connection import Connection
     from services.kafka.throttle import throttle_client_logs
-    from services.supervisor.api import create_app
+    from services.page.app import create_app
     from services.supervisor.fleet import Fleet
     from services.supervisor.follower import follow
     from services.supervisor.metrics import FleetMetrics

@@ -6,7 +6,7 @@ import uvicorn
 from playwright.sync_api import expect
 from prometheus_client import CollectorRegistry
 
-from services.supervisor.api import create_app
+from services.page.app import create_app
 from services.supervisor.server import address_of, listen
 from tests.services.supervisor.records import AWKWARD_ID, NO_VOLTAGE, alert, depot, fleet_of, health
 

@@ -6,7 +6,7 @@ import pytest
 from fastapi.testclient import TestClient
 from prometheus_client import CollectorRegistry
 
-from services.supervisor.api import create_app
+from services.page.app import create_app
 from services.supervisor.fleet import Fleet
 from tests.services.supervisor.records import AWKWARD_ID, depot, fleet_of, health
 

@@ -8,7 +8,7 @@ import pytest
 from fastapi.testclient import TestClient
 from prometheus_client import CollectorRegistry
 
-from services.supervisor.api import create_app
+from services.page.app import create_app
 from tests.services.supervisor.records import fleet_of, health
 
 
