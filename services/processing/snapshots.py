@@ -1,6 +1,6 @@
 """A battery's state as bytes that every later release can open.
 
-A snapshot is a four-byte mark, a format version, and one zstd frame with its checksum before it. The frame holds two
+A snapshot is a four-byte mark, a format version, and a zstd stream with its checksum before it. The stream holds two
 lines of JSON, then the state, then the history's rows, then any single cells, then any late samples that wait. The
 JSON lists each stored field's name, type, shape and place, so a release with another layout copies fields by name and
 gives new ones their starting values.
@@ -10,7 +10,7 @@ import json
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from functools import lru_cache
 
 import cramjam
@@ -25,6 +25,8 @@ from sensor_core.samples import SAMPLE, blank_samples
 from sensor_core.sensor.history import ROWS
 from sensor_core.sensor.revision import vouch_for_history
 from sensor_core.sensor.state import STATE
+from services.processing.snapshot_counters import check_counters
+from services.processing.snapshot_packing import compress, decompress
 
 MARK, FORMAT_VERSION = b"SCST", 2
 PREFIX = struct.Struct("<4sHI")
@@ -102,15 +104,14 @@ def write_snapshot(
     for name in ("log_weight", "mean", "covariance"):
         belief[name][belief["count"] :] = 0
     rows = history[: min(int(state["ledger"]["closed"]) + 1, ROWS)]
-    named, numbers = asdict(origin), state.tobytes() + shuffled(rows)
+    named, numbers = dict(vars(origin)), state.tobytes() + shuffled(rows)
     for name, records in (cells or {}).items():
         named[name] = {"count": len(records), **PART_LAYOUTS[name]}
         numbers += shuffled(records)
     if backlog is not None and len(backlog):
         named["backlog"] = {"count": len(backlog), **describe(SAMPLE)}
         numbers += shuffled(backlog)
-    body = b"\n".join([json.dumps(named).encode(), LAYOUT, numbers])
-    frame = bytes(cramjam.zstd.compress(body, level=1))
+    frame = compress(json.dumps(named).encode(), LAYOUT, numbers)
     return PREFIX.pack(MARK, FORMAT_VERSION, zlib.crc32(frame)) + frame
 
 
@@ -174,7 +175,7 @@ def read_snapshot(snapshot: bytes) -> Snapshot:
     if zlib.crc32(frame) != checksum:
         raise SnapshotError("it is damaged: its checksum is wrong")
     try:
-        origin, layout, numbers = bytes(cramjam.zstd.decompress(frame)).split(b"\n", 2)
+        origin, layout, numbers = decompress(frame, LAYOUT)
         state_dtype, row_dtype = dtypes_of(layout)
         named, backlog = json.loads(origin), blank_samples(0)
         if "backlog" in named:
@@ -194,7 +195,9 @@ def read_snapshot(snapshot: bytes) -> Snapshot:
             raise ValueError("its history is too long")
         profile = Origin(*(named[each.name] for each in fields(Origin)))
         check_usable(profile, state_dtype, row_dtype)
-        return Snapshot(version, profile, np.frombuffer(numbers, state_dtype, 1), rows, backlog, cells)
+        state = np.frombuffer(numbers, state_dtype, 1)
+        check_counters(state, dtypes_of(LAYOUT)[0], cells)
+        return Snapshot(version, profile, state, rows, backlog, cells)
     except (
         cramjam.DecompressionError,
         ValueError,
