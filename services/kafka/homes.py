@@ -13,12 +13,14 @@ import msgspec
 
 from services.errors import InputError
 from services.kafka.connection import Connection
-from services.kafka.notes import Cut, Move, Notes, Place, Reprocessing, Start, covers
+from services.kafka.notes import Cut, Move, Notes, Place, Reprocessing, Start, StateIndex, covers
 from services.kafka.reader import Reader, open_reader
 from services.kafka.sender import Record, Sender
 from services.kafka.topics import partition_counts
 
 CLAIMED = b"1"  # the key says it all, and the value is its format's version
+
+Standing = tuple[int | None, Cut | None, tuple[int, ...]]
 
 
 def claim_key(battery_id: str, partition: int) -> str:
@@ -42,6 +44,7 @@ class Homes:
         self.starts = Notes[Start]("start", Start)  # one, named "input"
         self.losses = Notes[Place]("loss", Place)  # by partition: the input's end when its state was found lost
         self.doubts = Notes[list[dict]]("doubt", list[dict])  # PARTITION/BATTERY: the alerts that were firing then
+        self.indexes = Notes[StateIndex]("index", StateIndex)  # by partition
         self._notes = {notes.kind: notes for notes in vars(self).values() if isinstance(notes, Notes)}
         self._topic = topic
         self._reader = reader
@@ -61,6 +64,10 @@ class Homes:
 
     def living_in(self, partition: int) -> set[str]:
         return {name for name, claims in self._claims.items() if claims[0] == partition}
+
+    def standing(self, battery_id: str) -> Standing:
+        """It changes when the battery moves or is forgotten."""
+        return self.home(battery_id), self.voids.get(battery_id), self.moves.get(battery_id, Move({})).times_ms
 
     def is_void(self, battery_id: str, partition: int, place: Place) -> bool:
         """Whether the message is from before the battery was forgotten."""

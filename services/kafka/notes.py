@@ -71,6 +71,15 @@ class Reprocessing(msgspec.Struct, frozen=True):
         return self.battery_ids is None or battery_id in self.battery_ids
 
 
+class StateIndex(msgspec.Struct, frozen=True):
+    """Where each battery's record lay in a partition of the state topic. `worker/state_index.py` has the table."""
+
+    end: int  # it covers the records before this offset
+    furthest_mark: tuple[int, int, int]
+    last_mark: tuple[int, int, int]  # of the last record, by which a replaced topic is noticed
+    table: bytes
+
+
 Note = TypeVar("Note")
 
 

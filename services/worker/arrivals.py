@@ -12,8 +12,7 @@ from services.kafka.notes import Parcel, Reprocessing
 from services.kafka.reprocessing import request_name
 from services.kafka.sender import Record
 from services.processing.snapshots import SnapshotError
-from services.worker.batteries import NO_MESSAGE
-from services.worker.entries import Entry, Mark, pack, unpack
+from services.worker.entries import NO_MESSAGE, Entry, Mark, pack, unpack
 from services.worker.partition import CHUNK_BATTERIES, Partition
 
 log = logging.getLogger(__name__)

@@ -7,11 +7,9 @@ from services.kafka.notes import Place
 from services.kafka.sender import Record
 from services.processing.processor import Processor
 from services.processing.snapshots import SnapshotError
-from services.worker.entries import Entry, Mark, pack, unpack
+from services.worker.entries import NO_MESSAGE, Entry, Mark, pack, unpack
 
 log = logging.getLogger(__name__)
-
-NO_MESSAGE = Mark(epoch=0, offset=-1, checksum=0)
 
 
 class Batteries:

@@ -38,6 +38,8 @@ class Context:
     state: Reader
     state_log: Reader  # whose ends count open transactions too
     health: Reader
+    lookout_telemetry: Reader  # a reader keeps one place, so lookouts have their own
+    lookout_state: Reader
     thread: Executor
     battery_count: Callable[[], int]
     partition_count: int  # of the input, when it was last looked at
@@ -45,6 +47,14 @@ class Context:
     working: asyncio.Lock = field(default_factory=asyncio.Lock)
     # Partitions are restored in turn, so that the first is served without waiting for the last.
     restoring: asyncio.Lock = field(default_factory=asyncio.Lock)
+    # Held by a lookout on the trail of a dangerous sample, and by one that does what can wait.
+    urgent: asyncio.Lock = field(default_factory=asyncio.Lock)
+    leisure: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+    async def give_way(self) -> None:
+        """To the urgent work that is under way or waiting."""
+        async with self.urgent:
+            pass
 
     async def compute(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """Run off the event loop, which must stay free for heartbeats."""

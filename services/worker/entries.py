@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from functools import lru_cache
 from typing import NamedTuple
 
 from services.processing.snapshots import SnapshotError
@@ -17,6 +18,9 @@ class Mark(NamedTuple):
     epoch: int  # rises when the topic is found to have been made anew, and its offsets to have started again
     offset: int
     checksum: int  # of the value, to tell whether that offset still holds this message
+
+
+NO_MESSAGE = Mark(epoch=0, offset=-1, checksum=0)
 
 
 def checksum(value: bytes | None) -> int:
@@ -35,7 +39,12 @@ def pack(entry: Entry) -> bytes:
 def read_mark(value: bytes) -> Mark:
     if len(value) < HEAD.size or not value.startswith(MAGIC):
         raise SnapshotError("it is not a softcell state record")
-    _, version, *mark = HEAD.unpack_from(value)
+    return _mark_in(value[: HEAD.size])
+
+
+@lru_cache(maxsize=1024)  # batteries that were saved together then share one in memory
+def _mark_in(head: bytes) -> Mark:
+    _, version, *mark = HEAD.unpack(head)
     if version != VERSION:
         raise SnapshotError(f"its format version is {version}, and this release reads {VERSION}")
     return Mark(*mark)

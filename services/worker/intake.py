@@ -12,6 +12,7 @@ from services.worker import defaults
 from services.worker.admission import Admission, place_of, split_refusal
 from services.worker.batteries import Batteries
 from services.worker.context import Context
+from services.worker.early import EarlyRecords
 from services.worker.rejecting import Rejections
 
 OVERTAKEN = split_refusal("later samples of the battery came on another partition")
@@ -26,6 +27,7 @@ class Intake:
     def __init__(self, context: Context, partition: int, batteries: Batteries) -> None:
         self.admission = Admission(context, partition, batteries)
         self.rejections = Rejections(context, partition)
+        self.early = EarlyRecords()
         self.sent_alerts: list[bytes] | None = None  # set it to a list to have them kept
         self._context = context
         self._topics = context.settings.connection.topics
@@ -43,7 +45,7 @@ class Intake:
 
     async def take_put_off(self, messages: Sequence[Message], battery_ids: set[str]) -> None:
         """Go over messages again for batteries that were waiting when they came."""
-        for part, is_backlog in self._by_age(messages):
+        for part, is_backlog in self.by_age(messages):
             part, decoded = await self._context.decode(part)
             decoded = self.admission.screen_put_off(part, decoded, battery_ids)
             outputs = await self._context.compute(self._batteries.processor.process, decoded.batch)
@@ -56,7 +58,7 @@ class Intake:
 
     async def _take(self, messages: Sequence[Message]) -> None:
         context = self._context
-        for part, is_backlog in self._by_age(messages):
+        for part, is_backlog in self.by_age(messages):
             selected, decoded = await context.decode(part)
             decoded = await self.admission.screen(selected, decoded)
             outputs = await context.compute(self._batteries.processor.process, decoded.batch)
@@ -73,7 +75,7 @@ class Intake:
             cut = {self._partition: Place(request.offset + 1, max(request.timestamp, now_ms()))}
             await homes.write([homes.forgets.record(battery_id, cut)], self._context.outputs)
 
-    def _by_age(self, messages: Sequence[Message]) -> list[tuple[Sequence[Message], bool]]:
+    def by_age(self, messages: Sequence[Message]) -> list[tuple[Sequence[Message], bool]]:
         """The backlog, then the news. From the first message that is news on, all count as news."""
         homes, number = self._context.homes, self._partition
         cuts = [homes.starts["input"].backlog, {number: homes.losses.get(str(number), Place(0, 0))}]
@@ -88,6 +90,20 @@ class Intake:
         return [(part, flag) for part, flag in ((messages[:news], True), (messages[news:], False)) if part]
 
     async def _send(self, messages: Sequence[Message], decoded: Decoded, outputs: Outputs, is_backlog: bool) -> None:
+        alerts, health = map(self.early.still_to_send, (outputs.alerts, outputs.health))
+        await self._queue(Outputs(outputs.estimates, health, alerts), is_backlog)
+        if self.sent_alerts is not None:
+            self.sent_alerts += [record for _, record in outputs.alerts]
+        await self.rejections.report(messages, decoded, outputs.refusals)
+
+    async def send_early(self, outputs: Outputs, is_backlog: bool) -> None:
+        """A lookout's alerts. Health goes with them, since it is where others learn what is firing."""
+        alerts, health = map(self.early.unsent, (outputs.alerts, outputs.health))
+        await self._queue(Outputs(health=health, alerts=alerts), is_backlog)
+        self.early.note_sent_early(alerts + health)
+        self._context.metrics.early_alerts.inc(len(alerts))
+
+    async def _queue(self, outputs: Outputs, is_backlog: bool) -> None:
         for topic, records, headers in (
             (self._topics.alerts, outputs.alerts, [BACKLOG_HEADER] if is_backlog else []),
             (self._topics.estimates, outputs.estimates, []),
@@ -95,6 +111,3 @@ class Intake:
         ):
             if records:
                 await self._context.outputs.send(topic, records, headers)
-        if self.sent_alerts is not None:
-            self.sent_alerts += [record for _, record in outputs.alerts]
-        await self.rejections.report(messages, decoded, outputs.refusals)

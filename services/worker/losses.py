@@ -2,6 +2,7 @@
 
 import logging
 
+from services.kafka.homes import Homes
 from services.kafka.notes import Place, now_ms
 from services.kafka.starting import first_offset
 from services.worker.context import Context
@@ -9,6 +10,11 @@ from services.worker.resolving import FiringAlerts
 from services.worker.store import Receipt, StateStore
 
 log = logging.getLogger(__name__)
+
+
+def is_lost(found: Receipt, receipt: Receipt | None, homes: Homes, partition: int) -> bool:
+    """An earlier release leaves no receipt, and nor does a tool that resets offsets."""
+    return found.falls_short_of(receipt) if receipt else not found.batteries and bool(homes.living_in(partition))
 
 
 async def resume_offset(context: Context, partition: int, store: StateStore) -> int:
@@ -20,8 +26,7 @@ async def resume_offset(context: Context, partition: int, store: StateStore) -> 
         store.resume_offset = await first_offset(homes, context.telemetry, partition)
         return store.resume_offset
     store.resume_offset = committed
-    # An earlier release leaves no receipt, and nor does a tool that resets offsets.
-    if not (found.falls_short_of(receipt) if receipt else homes.living_in(partition) and not found.batteries):
+    if not is_lost(found, receipt, homes, partition):
         if not receipt and committed <= found.offset:
             log.warning(
                 "%s/%d is read again from offset %d, but batteries skip what they already hold; "

@@ -28,6 +28,7 @@ class WorkerMetrics:
         self.messages = counter("messages_total", "Telemetry messages read.")
         self.samples = counter("samples_total", "Samples given to the sensor.")
         self.records = counter("records_total", "Records produced.", "kind")
+        self.early_alerts = counter("early_alerts_total", "Alerts sent ahead of a restore or a backlog.")
         self.rejected = counter("rejected_total", "Messages and samples that could not be used.", "reason")
         self.skipped = counter("skipped_messages_total", "Messages passed over, as they should be.", "reason")
         self.moves = counter("battery_moves_total", "Batteries taken over from another partition.")

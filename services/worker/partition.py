@@ -3,11 +3,12 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Collection, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
 from contextlib import asynccontextmanager
 
 from services.ingest.messages import Message
 from services.kafka.notes import Place, now_ms
+from services.kafka.reader import Reader
 from services.kafka.sender import Record
 from services.kafka.starting import first_offset
 from services.processing.processor import Processor
@@ -24,6 +25,19 @@ log = logging.getLogger(__name__)
 CHUNK_BATTERIES = 128
 # A routine checkpoint pauses between chunks. Otherwise it takes half the worker, and alerts queue behind it.
 PAUSE_FACTOR, LONGEST_PAUSE_S = 3.0, 0.25
+# After a crash amid a checkpoint, a lookout reads at most this share of the state to find one battery.
+UNINDEXED_SHARE = 0.25
+
+
+async def is_same_input(telemetry: Reader, number: int, position: int, mark: Mark) -> bool:
+    """Whether the partition is the log that this position and this mark were counted in."""
+    start, end = await telemetry.start(number), await telemetry.end(number)
+    if position > end or mark.offset >= end:
+        return False
+    if mark.offset < start:
+        return True
+    found, _ = await telemetry.read(number, mark.offset, mark.offset + 1)
+    return [checksum(message.value) for message in found] == [mark.checksum]
 
 
 class Partition:
@@ -46,24 +60,29 @@ class Partition:
         self._writing = asyncio.Lock()  # from taking snapshots until they are stored, so none overwrites a later one
 
     @asynccontextmanager
-    async def owned(self) -> AsyncIterator[None]:
+    async def owned(self, on_taken: Callable[[], None]) -> AsyncIterator[None]:
         """Take the partition over. After a rebalance that gives it back, only what others wrote meanwhile is read."""
         context, epoch = self.context, self.batteries.mark.epoch
         async with self.store.owned():
             await context.homes.catch_up_fully(context.outputs)
+            self.intake.early.begin()
+            on_taken()
             async with context.restoring:
                 async for records in self.store.news():
-                    await context.compute(self.batteries.restore, records)
+                    await context.give_way()
+                    if records:
+                        await context.compute(self.batteries.restore, records)
                     context.status.note_progress()
             await self._agree_with_homes()
             held_to = self.position if epoch == self.batteries.mark.epoch else 0
             self.position = max(held_to, await resume_offset(context, self.number, self.store))
             self.intake.sent_alerts = [] if context.homes.doubts.of(self.number) else None
             await self.check_input()
+            await self.store.publish_index()
             yield
 
     async def _agree_with_homes(self) -> None:
-        homes, stored = self.context.homes, list(self.store.marks)
+        homes, stored = self.context.homes, list(self.store.stored)
         self.intake.admission.admitted.clear()
         self.intake.admission.in_flux.clear()
         self.departed = {
@@ -79,19 +98,14 @@ class Partition:
 
     async def check_input(self) -> None:
         """Start from the input's beginning if it is not the log that the offsets were counted in."""
-        telemetry, mark = self.context.telemetry, self.batteries.mark
-        start, end = await telemetry.start(self.number), await telemetry.end(self.number)
-        same = self.position <= end and mark.offset < end
-        if same and mark.offset >= start:
-            found, _ = await telemetry.read(self.number, mark.offset, mark.offset + 1)
-            same = [checksum(message.value) for message in found] == [mark.checksum]
-        if not same:
+        telemetry = self.context.telemetry
+        if not await is_same_input(telemetry, self.number, self.position, self.batteries.mark):
             log.warning("%s was recreated or cut short; reading it from its start, with the histories kept", self._name)
             self.batteries.start_epoch()
             self.position = await first_offset(self.context.homes, telemetry, self.number)
             # The old offset must be gone before any snapshot of the new epoch makes the input look familiar.
             await self.store.write([], self.position)
-        elif self.position < start:
+        elif self.position < (start := await telemetry.start(self.number)):
             if self.position:
                 log.warning("%s: offsets %d to %d were deleted before they were read", self._name, self.position, start)
             self.position = start
@@ -165,8 +179,10 @@ class Partition:
             for start in range(0, len(due), CHUNK_BATTERIES):
                 chunk_began_s = time.monotonic()
                 await self._save(due[start : start + CHUNK_BATTERIES])
+                await self.store.publish_index(UNINDEXED_SHARE)
                 if gently and start + CHUNK_BATTERIES < len(due):
                     await asyncio.sleep(min(PAUSE_FACTOR * (time.monotonic() - chunk_began_s), LONGEST_PAUSE_S))
+            await self.store.publish_index()
             await context.outputs.delivered()
             if epoch == batteries.mark.epoch:
                 await self.store.write([], batteries.resume_offset(position))

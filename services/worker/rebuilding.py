@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from services.ingest.messages import key_text
 from services.kafka.alerts import BACKLOG_HEADER
+from services.kafka.homes import Standing
 from services.kafka.merging import in_time_order
 from services.kafka.notes import Cut, Move, Reprocessing, cut_at
 from services.kafka.sender import Record
@@ -82,7 +83,7 @@ class Rebuild:
         self._context, self._homes = context, context.homes
         self._partitions, self._revocations, self._request, self._done = partitions, revocations, request, done
         self._processor = Processor(context.settings.profiles, context.settings.sensor)
-        self._chosen: dict[str, tuple[int | None, Cut | None, tuple[int, ...]]] = {}  # with how each stood then
+        self._chosen: dict[str, Standing] = {}  # with how each stood then
         self._passed_over = set(done)
         self._sources: dict[str, set[int]] = defaultdict(set)  # the partitions that had messages of each
         self._alerts: dict[str, list[Record]] = defaultdict(list)
@@ -155,15 +156,10 @@ class Rebuild:
             await homes.claim([name for name in homeless if strangers[name] == number], number, context.outputs)
         for name in strangers:
             if homes.home(name) in self._partitions and len(self._chosen) < MOST_BATTERIES:
-                self._chosen[name] = self._standing(name)
+                self._chosen[name] = homes.standing(name)
             else:
                 self._passed_over.add(name)
                 self.left_some |= homes.home(name) in self._partitions
-
-    def _standing(self, name: str) -> tuple[int | None, Cut | None, tuple[int, ...]]:
-        """It changes when the battery moves or is forgotten."""
-        homes = self._homes
-        return homes.home(name), homes.voids.get(name), homes.moves.get(name, Move({})).times_ms
 
     async def _catch_up_and_swap(self, partition: Partition, names: set[str], ends: Cut) -> None:
         offset, firing = ends[partition.number].offset, FiringAlerts(self._context, names)
@@ -182,7 +178,7 @@ class Rebuild:
     def _undisturbed(self, partition: Partition, names: set[str]) -> list[str]:
         homes = self._homes
         same = (
-            {name for name in names if self._chosen[name] == self._standing(name)}
+            {name for name in names if self._chosen[name] == homes.standing(name)}
             - homes.arriving
             - homes.forgets.keys()
         )

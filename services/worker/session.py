@@ -12,11 +12,12 @@ from aiokafka.errors import KafkaError
 
 from services.ingest.messages import Message
 from services.kafka.homes import Homes
-from services.kafka.reader import open_reader
+from services.kafka.reader import Reader, open_reader
 from services.kafka.sender import Sender
 from services.kafka.starting import settle_start
 from services.kafka.topics import prepare_worker_topics
 from services.worker.context import Context
+from services.worker.lookout import Lookout
 from services.worker.metrics import WorkerMetrics
 from services.worker.partition import Partition
 from services.worker.probes import Status
@@ -32,6 +33,7 @@ CHECKPOINT_POLL_S = 1.0
 STATE_INTERVAL_S = 10.0
 HOMES_INTERVAL_S = 0.2
 HOMES_PATIENCE_S = 0.25  # a batch waits no longer for the latest notes: alerts matter more
+RESTORE_FETCH_BYTES, ONE_BATCH_BYTES = 4 * 2**20, 256 * 2**10
 
 Fetched = tuple[Sequence[Message], int]  # messages, and the consumer's position after them
 
@@ -47,6 +49,7 @@ class Session:
         self._state_partitions = context.partition_count  # that the state topic is known to have
         self._held: dict[int, Partition] = {}  # also those being restored, or kept through a rebalance
         self._owners: dict[int, asyncio.Task] = {}
+        self._lookouts: list[asyncio.Task] = []
         self._watch = Watch(context, self._held, self.serving)
         self._reading_homes: asyncio.Task | None = None
         self._rebalancing = asyncio.Lock()
@@ -75,7 +78,9 @@ class Session:
             for number, partition in self._held.items():
                 partition.revoked = asyncio.Event()
                 self._owners[number] = self._tasks.create_task(self._own(partition, on_restored))
-            if not numbers:
+            if numbers:
+                log.info("taking partitions %s", sorted(numbers))
+            else:
                 log.info("standing by: the group has more workers than partitions")
 
     async def revoke(self) -> None:
@@ -83,6 +88,8 @@ class Session:
         async with self._rebalancing:
             async with self.context.working:
                 self._status.waiting = "joining the group"
+                for lookout in self._lookouts:
+                    lookout.cancel()
                 for number in self._owners.keys() - self.serving.keys():
                     self._owners[number].cancel()
                     del self._held[number]
@@ -90,8 +97,8 @@ class Session:
                     partition.revoked.set()
                 self.serving.clear()
             if self._owners:
-                await asyncio.wait(self._owners.values())
-                self._owners = {}
+                await asyncio.wait([*self._owners.values(), *self._lookouts])
+                self._owners, self._lookouts = {}, []
 
     async def consume(self, fetched: Mapping[int, Fetched]) -> None:
         context = self.context
@@ -101,6 +108,7 @@ class Session:
                 await context.wait_for_schemas([each for messages, _ in fetched.values() for each in messages])
             # A battery that was forgotten before these messages were sent must not get them.
             await asyncio.wait([self._read_homes()], timeout=HOMES_PATIENCE_S)
+            await context.give_way()
         async with context.working:
             # Back-pressure: the records of one poll at most are ever waiting for the broker.
             await context.outputs.delivered()
@@ -144,7 +152,7 @@ class Session:
         if partition.number >= self._state_partitions:
             self._state_partitions = await prepare_worker_topics(self.context.settings.connection)
             self.context.partition_count = self._state_partitions
-        async with partition.owned():
+        async with partition.owned(lambda: self._lookouts.append(self._tasks.create_task(Lookout(partition).run()))):
             self.serving[partition.number] = partition
             if on_restored:
                 on_restored(partition)
@@ -213,17 +221,18 @@ async def open_session(
             outputs=Sender(await enter(connection.started(connection.producer()))),
             homes=Homes(topics.homes, await enter(open_reader(connection, topics.homes))),
             telemetry=await enter(open_reader(connection, topics.telemetry, group)),
-            state=await enter(open_reader(connection, topics.state)),
+            state=await enter(open_reader(connection, topics.state, max_partition_fetch_bytes=RESTORE_FETCH_BYTES)),
             state_log=await enter(open_reader(connection, topics.state, isolation_level="read_uncommitted")),
             health=await enter(open_reader(connection, topics.supervisor)),
+            lookout_telemetry=await enter(open_reader(connection, topics.telemetry)),
+            lookout_state=await enter(open_reader(connection, topics.state, max_partition_fetch_bytes=ONE_BATCH_BYTES)),
             thread=thread,
             battery_count=lambda: session.battery_count(),
             partition_count=partition_count,
         )
         status.broker_trouble, status.stall, status.waiting = None, None, "looking at the input"
-        await asyncio.gather(
-            *(each.partition_count() for each in (context.telemetry, context.state, context.state_log, context.health))
-        )
+        readers = (context.telemetry, context.state, context.state_log, context.health)
+        await asyncio.gather(*map(Reader.partition_count, (*readers, context.lookout_telemetry, context.lookout_state)))
         await context.homes.catch_up()
         await settle_start(context.homes, context.telemetry, partition_count, settings.start_from, context.outputs)
         await survey_backlog(context)

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import NamedTuple
 
-from aiokafka import TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
 from services.ingest.messages import key_text
@@ -15,13 +15,14 @@ from services.kafka.connection import BrokerUnreachableError
 from services.kafka.notes import Parcel
 from services.kafka.sender import Record, Sender
 from services.kafka.topics import partition_counts, prepare_worker_topics
-from services.processing.snapshots import SnapshotError
 from services.worker.context import Context
-from services.worker.entries import read_mark
+from services.worker.entries import NO_MESSAGE
+from services.worker.state_index import Stored, build_index, mark_of, read_index
 
 TRANSACTION_TIMEOUT_S = 60
 ANSWER_S = 2
-NO_MARK = (0, -1)
+UNINDEXED_RECORDS = 256  # so few are read in a moment
+MOST_INDEX_BYTES = 700_000  # in base64 it must fit in a Kafka message; enough for 250,000 batteries
 
 
 class StateReplacedError(Exception):
@@ -51,13 +52,15 @@ class StateStore:
     def __init__(self, context: Context, partition: int) -> None:
         self.resume_offset = 0  # as last committed
         self.homes_end = 0  # the offset after the latest notes
-        self.marks: dict[str, tuple[int, int]] = {}  # of each battery that has a record, its epoch and offset
+        self.stored: dict[str, Stored] = {}  # in the order of their offsets
         self._connection = context.settings.connection
         self._topics = self._connection.topics
         self._group = context.group
         self._partition = partition
         self._reader, self._log = context.state, context.state_log
         self._position = 0  # all before it was read, or written, by this store
+        self._indexed_to = 0
+        self._context = context
         self._begun_s: float | None = None
         self._producer = AsyncExitStack()
         self._turn = asyncio.Lock()
@@ -96,11 +99,12 @@ class StateStore:
             await self._producer.aclose()
             await prepare_worker_topics(self._connection)
             await self._start_producer()
-            self._position, self.marks = 0, {}
+            self._position, self._indexed_to, self.stored = 0, 0, {}
 
     @property
     def receipt(self) -> Receipt:
-        return Receipt(len(self.marks), *max(self.marks.values(), default=NO_MARK))
+        furthest = max((each.mark for each in self.stored.values()), default=NO_MESSAGE)
+        return Receipt(len(self.stored), furthest.epoch, furthest.offset)
 
     @property
     def waiting_s(self) -> float:
@@ -108,22 +112,32 @@ class StateStore:
         return time.monotonic() - self._begun_s if self._begun_s else 0.0
 
     async def news(self) -> AsyncIterator[list[tuple[str, bytes | None]]]:
-        """Each battery's latest record among those that this store has not seen, a fetch at a time.
+        """Of the records that this store has not seen, each battery's latest and few others, a fetch at a time.
 
-        Reading twice costs less than opening superseded snapshots, or than holding a partition's worth in memory.
+        Opening superseded snapshots would cost more than reading twice, and so would holding them all in memory. The
+        first reading opens those that the index lists, which leaves little or nothing to the second.
         """
         end = await self._reader.end(self._partition)
         if self._position and await self.is_replaced():
             raise self._replaced()
-        latest = {}
+        listed = set(read_index(self._context.homes.indexes.get(str(self._partition)))[1].tolist())
+        passed_over: dict[bytes, int] = {}  # of batteries whose latest record so far is unopened, its offset
         async for records in self._reader.stretch(self._partition, self._position, end):
-            latest.update({record.key: record.offset for record in records if record.key})
-            yield []
-        async for records in self._reader.stretch(self._partition, min(latest.values(), default=end), end):
-            entries = [(key_text(one.key), one.value) for one in records if latest.get(one.key) == one.offset]
-            self._note(entries)
-            yield entries
+            opened = [one for one in records if one.key and (one.offset in listed or one.value is None)]
+            for one in records:
+                if one.offset in listed or one.value is None:
+                    passed_over.pop(one.key, None)
+                elif one.key:
+                    passed_over[one.key] = one.offset
+            yield self._entries(opened)
+        async for records in self._reader.stretch(self._partition, min(passed_over.values(), default=end), end):
+            yield self._entries([one for one in records if passed_over.get(one.key) == one.offset])
         self._position = end
+
+    def _entries(self, records: list[ConsumerRecord]) -> list[tuple[str, bytes | None]]:
+        entries = [(key_text(one.key), one.value) for one in records]
+        self._note(entries, [one.offset for one in records])
+        return entries
 
     async def write(
         self, entries: Sequence[Record], resume_offset: int | None = None, notes: Sequence[Record] = ()
@@ -140,7 +154,8 @@ class StateStore:
             await sender.delivered()
             if entries and sender.ends[topics.state] < start + len(entries):
                 raise self._replaced()
-            self._note(entries)
+            end = sender.ends.get(topics.state, start)
+            self._note(entries, range(end - len(entries), end))
             # An erased record would look lost beside the old receipt.
             if resume_offset is not None or any(value is None for _, value in entries):
                 self.resume_offset = self.resume_offset if resume_offset is None else resume_offset
@@ -148,17 +163,27 @@ class StateStore:
                 await producer.send_offsets_to_transaction(commit, self._group)
             await producer.commit_transaction()
             self._begun_s = None
-            self._position = sender.ends.get(topics.state, start)
+            self._position = end
             self.homes_end = sender.ends.get(topics.homes, self.homes_end)
             return Parcel(self._partition, start, self._position)
+
+    async def publish_index(self, share: float = 0) -> None:
+        """Unless the records since the last one are few, or under this share of the batteries."""
+        context = self._context
+        async with self._turn:
+            if not self.stored or self._position - self._indexed_to < max(UNINDEXED_RECORDS, share * len(self.stored)):
+                return
+            index, self._indexed_to = await context.compute(build_index, self.stored, self._position), self._position
+        # Outside the transaction, which would hold up every worker's reading of the notes if this one died.
+        if len(index.table) <= MOST_INDEX_BYTES:
+            note = context.homes.indexes.record(str(self._partition), index)
+            await context.outputs.send_to(self._topics.homes, 0, [note])
 
     def _replaced(self) -> StateReplacedError:
         return StateReplacedError(f"{self._topics.state}/{self._partition} has been deleted, replaced or cut short")
 
-    def _note(self, entries: Sequence[Record]) -> None:
-        for key, value in entries:
-            self.marks.pop(key or "", None)
+    def _note(self, entries: Sequence[Record], offsets: Sequence[int]) -> None:
+        for (key, value), offset in zip(entries, offsets, strict=True):
+            self.stored.pop(key or "", None)
             if key and value is not None:
-                self.marks[key] = NO_MARK
-                with suppress(SnapshotError):
-                    self.marks[key] = read_mark(value)[:2]
+                self.stored[key] = Stored(offset, mark_of(value))
