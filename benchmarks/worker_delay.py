@@ -1,11 +1,13 @@
-"""The time from sending a dangerous sample to receiving its alert, while a fleet's telemetry flows at a set rate."""
+"""The time from sending a dangerous sample to receiving its alert: under a set load, and at a takeover."""
 
 import asyncio
 import itertools
 import json
 import time
 
-from benchmarks.worker_load import LONGEST_S, Fleet
+from benchmarks.kafka_rig import DEADLINE_S, Rig, WorkerProcess
+from benchmarks.worker_load import Fleet
+from benchmarks.worker_originals import LONGEST
 from services.kafka.connection import Connection
 from services.kafka.sender import Sender
 
@@ -23,7 +25,7 @@ def overheating(message: bytes) -> bytes:
 
 async def alert_delays_s(connection: Connection, fleet: Fleet, messages_per_s: float, duration_s: float) -> list[float]:
     topics, ticks = connection.topics, round(duration_s / TICK_S)
-    load = itertools.chain.from_iterable(fleet.rounds(LONGEST_S))
+    load = itertools.chain.from_iterable(fleet.rounds(LONGEST))
     sent_s: dict[str, float] = {}
     delays_s: dict[str, float] = {}
     consumer, producer = connection.consumer(topics.alerts), connection.producer()
@@ -47,3 +49,19 @@ async def alert_delays_s(connection: Connection, fleet: Fleet, messages_per_s: f
             await sender.send(topics.telemetry, [*messages, (battery_id, overheating(value))])
         await asyncio.wait_for(listening, PATIENCE_S)
     return list(delays_s.values())
+
+
+def takeover_delay_s(rig: Rig, worker: WorkerProcess, battery_id: str) -> float:
+    """From when a worker that is starting takes its partitions until a battery's alert of overheating arrives."""
+
+    async def wait() -> float:
+        async with rig.connection.started(rig.connection.consumer(rig.topics.alerts)) as consumer:
+            while "taking partitions" not in worker.log:
+                await asyncio.sleep(0.01)
+            taken_s = time.monotonic()
+            while True:
+                alert = json.loads((await consumer.getone()).value)
+                if (alert["battery_id"], alert["cause"]) == (battery_id, "over_temperature"):
+                    return time.monotonic() - taken_s
+
+    return asyncio.run(asyncio.wait_for(wait(), DEADLINE_S))

@@ -1,8 +1,10 @@
-"""The worker's speed and size on a real broker: `python -m benchmarks.worker_speed [NAME...]`.
+"""The worker's speed and size on a real broker: `python -m benchmarks.worker_speed [--only NAME...]`.
 
-Costs are the worker process's CPU time. Every battery starts with a full history, and learning is on.
+Costs are the worker process's CPU time. Every battery starts with a full history, and learning is on. The parts `car`
+and `restore` use a real car from $SOFTCELL_DATA where it is present; the others use a simulated van at 1 Hz.
 """
 
+import argparse
 import asyncio
 import functools
 import logging
@@ -20,9 +22,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.kafka_rig import GENERIC_VAN, Rig, WorkerProcess
-from benchmarks.worker_delay import alert_delays_s
-from benchmarks.worker_load import Drained, Fleet, drain, originals
+from benchmarks.kafka_rig import Rig, WorkerProcess
+from benchmarks.worker_delay import alert_delays_s, overheating, takeover_delay_s
+from benchmarks.worker_load import Drained, Fleet, drain, send_rounds
+from benchmarks.worker_originals import Original, car, van
 from services.kafka.connection import Connection
 from services.kafka.local_broker import java_broker
 from services.kafka.sender import key_hash
@@ -33,33 +36,81 @@ from services.worker.defaults import CHECKPOINT_INTERVAL_S
 FLEET, LARGE_FLEET = 10_000, 100_000
 # The workers are held while a topic fills, and take their checkpoint when they are stopped.
 PATIENT = ("--session-timeout-s", "600", "--checkpoint-interval-s", "3600")
-MEMORY = "process_resident_memory_bytes"
+MEMORY, CPU = "process_resident_memory_bytes", "process_cpu_seconds_total"
 
 Rows = Iterator[tuple[str, str]]
 
 
-class Interval(NamedTuple):
-    """One checkpoint interval's telemetry at 1 Hz, and the checkpoint that goes with it."""
+class Costs(NamedTuple):
+    """For each message, in microseconds of CPU time."""
 
     work: Drained
-    checkpoint_cpu_s: float
-    baselines_us: dict[str, float]
+    checkpoints_us: float
+    bare_us: float | None
 
     @property
-    def cost_us(self) -> float:
-        return self.work.cost_us + 1e6 * self.checkpoint_cpu_s / self.work.messages
+    def total_us(self) -> float:
+        return self.work.cost_us + self.checkpoints_us
 
 
 class Benchmarks:
-    NAMES = ("startup", "single", "sixty", "second", "delay", "large", "faust", "moves")
+    NAMES = ("car", "restore", "startup", "single", "sixty", "delay", "faust", "moves")
 
-    def __init__(self, broker: str, folder: Path) -> None:
-        self._broker, self._folder = broker, folder
+    def __init__(self, broker: str, folder: Path, large_fleet: int) -> None:
+        self._broker, self._folder, self._large_fleet = broker, folder, large_fleet
+
+    def car(self) -> Rows:
+        """Between them the copies send each of the car's messages equally often, so refits come at its own rate."""
+        original = car()
+        costs = self._costs(original, original.spacing)
+        work, samples = costs.work, original.spacing * len(original.snapshots)
+        yield f"{FLEET:,} copies of {original.name}", f"{costs.total_us:.1f} us a message"
+        yield (
+            f"Of that, refits: one in {work.messages / work.fits:,.0f} messages "
+            f"(the original has one in {samples / original.fits:,.0f})",
+            f"{1e6 * work.fits_s / work.messages:.1f} us, by the clock",
+        )
+        yield (
+            f"Of that, checkpoints: a snapshot for each {original.samples_per_checkpoint:.0f} messages",
+            f"{costs.checkpoints_us:.1f} us",
+        )
+        yield beside_bare(costs)
+
+    def restore(self) -> Rows:
+        original, size = car(), self._large_fleet
+        what = f"{size:,} copies of {original.name}"
+        with self._rig(Fleet(original, 0)) as rig:
+            (worker,) = ready_workers(rig)
+            empty, idle_cpu_s = worker.metric(MEMORY), worker.metric(CPU)
+        with self._rig(fleet := Fleet(original, size)) as rig:
+            (worker,) = ready_workers(rig)
+            yield f"{what}: a first restore, of compacted state with no index", restore_time(worker, idle_cpu_s)
+            drain(rig, [worker], fleet.rounds(2))
+            yield "Memory for each", f"{(worker.metric(MEMORY) - empty) / size / 1e3:.1f} kB"
+            began_s = time.monotonic()
+            cpu_s = stop_cpu_s(worker)
+            yield "A stop, with its full checkpoint", f"{time.monotonic() - began_s:.0f} s ({cpu_s:.0f} s of CPU)"
+            # As after a stop, and then as after a crash just before a checkpoint was due.
+            for rounds in (1, round(CHECKPOINT_INTERVAL_S / np.median(np.diff(original.samples["time_s"])))):
+                backlog = send_rounds(rig, fleet.rounds(rounds - 1))
+                name, value = (last := next(fleet.rounds(1)))[size // 2 + rounds]
+                send_rounds(rig, [[*last, (name, overheating(value))]])
+                worker = rig.start_worker()
+                yield (
+                    f"From taking the partitions to a dangerous sample's alert, behind {backlog + size:,} messages",
+                    f"{takeover_delay_s(rig, worker, name):.1f} s",
+                )
+                if not backlog:
+                    rig.wait_until(worker.is_ready)
+                    yield "That restore, with a superseded snapshot of each", restore_time(worker, idle_cpu_s)
+                    worker.end()
+        sizes = [len(snapshot) for snapshot in original.snapshots]
+        yield "Snapshot with a full history", f"mean {np.mean(sizes) / 1e3:.1f} kB, largest {max(sizes) / 1e3:.1f} kB"
 
     def startup(self) -> Rows:
         times_s = []
-        with self._rig(Fleet(0)) as rig:
-            for _ in range(3):
+        with self._rig(Fleet(car(), 0)) as rig:
+            for _ in range(5):
                 began_s = time.monotonic()
                 (worker,) = ready_workers(rig)
                 times_s.append(time.monotonic() - began_s)
@@ -67,30 +118,20 @@ class Benchmarks:
         yield "Start-up, until /readyz passes with no state to restore", f"{statistics.median(times_s):.1f} s"
 
     def single(self) -> Rows:
-        run, what = self._single, f"{FLEET:,} batteries, one sample a message, checkpoints on"
-        bare_us, faust_us = run.baselines_us["bare"], run.baselines_us["faust_table"]
-        yield f"Worker: {what}", f"{run.cost_us:.1f} us a message, {run.work.fits} refits included"
-        yield "Beside a bare aiokafka loop that only decodes", f"1/{run.cost_us / bare_us:.1f} ({bare_us:.1f} us)"
-        yield "Beside Faust with a table write for each event", f"{faust_us / run.cost_us:.0f}x ({faust_us:.0f} us)"
-        yield "Batteries at 1 Hz that one core sustains", f"{1e6 / run.cost_us:,.0f}"
+        costs = self._single
+        yield (
+            f"{FLEET:,} simulated vans at 1 Hz, one sample a message",
+            f"{costs.total_us:.1f} us a message, with checkpoints and {costs.work.fits} refits",
+        )
+        yield beside_bare(costs)
+        yield "Batteries at 1 Hz that one core sustains, scaled from that", f"{1e6 / costs.total_us:,.0f}"
 
     def sixty(self) -> Rows:
-        run = self._interval(samples_per_message=60)
-        yield "60 samples a message", f"{run.cost_us:.0f} us a message; {60e6 / run.cost_us:,.0f} samples/s a core"
-
-    def second(self) -> Rows:
-        rates = []
-        for count in (1, 2):
-            with self._rig(fleet := Fleet(FLEET)) as rig:
-                workers = ready_workers(rig, count=count)
-                drain(rig, workers, fleet.rounds(1))
-                work = drain(rig, workers, fleet.rounds(100))
-                rates.append(work.messages / work.wall_s)
-        figure = f"{rates[1] / rates[0]:.2f}x ({rates[0]:,.0f} to {rates[1]:,.0f} messages/s)"
-        yield "A second worker, by the clock, with the broker on the same cores", figure
+        cost_us = self._costs(van(), round(CHECKPOINT_INTERVAL_S / 60), samples_per_message=60).total_us
+        yield "60 samples a message", f"{cost_us:.0f} us a message; {60e6 / cost_us:,.0f} samples/s a core"
 
     def moves(self) -> Rows:
-        with self._rig(fleet := Fleet(FLEET)) as rig:
+        with self._rig(fleet := Fleet(van(), FLEET)) as rig:
             (worker,) = ready_workers(rig)
             drain(rig, [worker], fleet.rounds(1))
             rig.add_partitions(more := DEFAULT_PARTITIONS + 4)
@@ -102,8 +143,8 @@ class Benchmarks:
         yield f"Moving {moving:,} batteries to other partitions, on one worker", f"{time.monotonic() - began_s:.0f} s"
 
     def delay(self) -> Rows:
-        rate = 0.5e6 / self._single.cost_us
-        with self._rig(fleet := Fleet(FLEET)) as rig:
+        rate = 0.5e6 / self._single.total_us
+        with self._rig(fleet := Fleet(van(), FLEET)) as rig:
             (worker,) = ready_workers(rig, "--checkpoint-interval-s", "12")
             drain(rig, [worker], fleet.rounds(1))
             delays_s = asyncio.run(alert_delays_s(rig.connection, fleet, rate, duration_s=20))
@@ -117,63 +158,42 @@ class Benchmarks:
             f"median {median_s:.2f} s, p99 {p99_s:.2f} s of {len(delays_s):,} alerts",
         )
 
-    def large(self) -> Rows:
-        small_us, what = self._single.work.cost_us, f"{LARGE_FLEET:,} batteries"
-        with self._rig(Fleet(0)) as rig:
-            empty = ready_workers(rig)[0].metric(MEMORY)
-        with self._rig(fleet := Fleet(LARGE_FLEET)) as rig:
-            (worker,) = ready_workers(rig)
-            yield f"{what}: restore", f"{worker.metric('softcell_restore_duration_seconds'):.0f} s"
-            drain(rig, [worker], fleet.rounds(2))
-            before_kb = (worker.metric(MEMORY) - empty) / LARGE_FLEET / 1e3
-            work = drain(rig, [worker], fleet.rounds(20))
-            after_kb = (worker.metric(MEMORY) - empty) / LARGE_FLEET / 1e3
-            yield (
-                f"{what}: memory for each",
-                f"{before_kb:.1f} kB, and {after_kb:.1f} kB {work.messages:,} messages later",
-            )
-            yield (
-                f"{what}: cost of a message before checkpoints, against {FLEET:,}",
-                f"{work.cost_us / small_us:.2f}x ({work.cost_us:.1f} us, {small_us:.1f} us)",
-            )
-            began_s = time.monotonic()
-            worker.end()
-            yield f"{what}: a stop, with its full checkpoint", f"{time.monotonic() - began_s:.0f} s"
-        sizes = [len(snapshot) for snapshot in originals()[0]]
-        yield "Snapshot with a full history", f"mean {np.mean(sizes) / 1e3:.1f} kB, largest {max(sizes) / 1e3:.1f} kB"
-        yield (
-            "State bytes at the default interval, against telemetry at 1 Hz",
-            f"{np.mean(sizes) / CHECKPOINT_INTERVAL_S:.0f} B/s against {work.message_bytes / work.messages:.0f} B/s",
-        )
-
     def faust(self) -> Rows:
-        with self._rig(fleet := Fleet(FLEET)) as rig:
+        with self._rig(fleet := Fleet(van(), FLEET)) as rig:
             workers = ready_workers(rig, "--runtime", "faust")
             for what, rounds in (("60 samples", fleet.rounds(3, 60)), ("one sample", fleet.rounds(5))):
                 work = drain(rig, workers, rounds)
                 yield f"--runtime faust, {what} a message, before checkpoints", f"{work.cost_us:.0f} us a message"
 
     @functools.cached_property
-    def _single(self) -> Interval:
-        return self._interval(samples_per_message=1, baselines=(("bare", 2_000_000), ("faust_table", 15_000)))
+    def _single(self) -> Costs:
+        return self._costs(van(), round(CHECKPOINT_INTERVAL_S))
 
-    def _interval(self, samples_per_message: int, baselines: tuple[tuple[str, int], ...] = ()) -> Interval:
-        with self._rig(fleet := Fleet(FLEET)) as rig:
+    def _costs(self, original: Original, rounds: int, samples_per_message: int = 1) -> Costs:
+        """A stop saves every battery once. All its CPU time counts as a checkpoint, the process's exit too."""
+        with self._rig(fleet := Fleet(original, FLEET)) as rig:
             (worker,) = ready_workers(rig)
-            drain(rig, [worker], fleet.rounds(1, samples_per_message))  # each battery's first message claims its home
-            rounds = fleet.rounds(round(CHECKPOINT_INTERVAL_S / samples_per_message), samples_per_message)
-            work = drain(rig, [worker], rounds)
-            cpu_s = worker.metric("process_cpu_seconds_total") + children_cpu_s()
-            worker.end()
-            checkpoint_cpu_s = children_cpu_s() - cpu_s
-            return Interval(work, checkpoint_cpu_s, {name: baseline_us(rig, name, count) for name, count in baselines})
+            drain(rig, [worker], fleet.rounds(1, samples_per_message))  # each battery's first message admits it
+            work = drain(rig, [worker], fleet.rounds(rounds, samples_per_message))
+            sample_us = 1e6 * stop_cpu_s(worker) / FLEET / original.samples_per_checkpoint
+            bare_us = bare_loop_us(rig, work.messages) if samples_per_message == 1 else None
+            return Costs(work, sample_us * samples_per_message, bare_us)
 
     @contextmanager
     def _rig(self, fleet: Fleet) -> Iterator[Rig]:
-        with Rig(Connection(self._broker, uuid.uuid4().hex), self._folder, *GENERIC_VAN, *PATIENT) as rig:
+        profile = self._folder / "profile.json"
+        profile.write_text(fleet.original.profile.model_dump_json())
+        with Rig(Connection(self._broker, uuid.uuid4().hex), self._folder, "--profile", str(profile), *PATIENT) as rig:
             fleet.store_histories(rig)
             yield rig
         rig.delete_topics(*rig.topics)
+
+
+def beside_bare(costs: Costs) -> tuple[str, str]:
+    return (
+        "Beside a bare aiokafka loop that only decodes",
+        f"1/{costs.total_us / costs.bare_us:.1f} ({costs.bare_us:.1f} us)",
+    )
 
 
 def ready_workers(rig: Rig, *options: str, count: int = 1) -> list[WorkerProcess]:
@@ -183,9 +203,22 @@ def ready_workers(rig: Rig, *options: str, count: int = 1) -> list[WorkerProcess
     return workers
 
 
-def baseline_us(rig: Rig, name: str, messages: int) -> float:
-    arguments = ["benchmarks.worker_baselines", name, rig.connection.broker, rig.topics.telemetry, str(messages)]
-    return 1e6 * float(subprocess.check_output([sys.executable, "-m", *arguments], timeout=300))
+def bare_loop_us(rig: Rig, messages: int) -> float:
+    arguments = ["benchmarks.worker_baseline", rig.connection.broker, rig.topics.telemetry, str(messages)]
+    runs = (subprocess.check_output([sys.executable, "-m", *arguments], timeout=300) for _ in range(3))
+    return 1e6 * statistics.median(map(float, runs))
+
+
+def restore_time(worker: WorkerProcess, idle_cpu_s: float) -> str:
+    return (
+        f"{worker.metric('softcell_restore_duration_seconds'):.0f} s ({worker.metric(CPU) - idle_cpu_s:.0f} s of CPU)"
+    )
+
+
+def stop_cpu_s(worker: WorkerProcess) -> float:
+    before_s = worker.metric(CPU) + children_cpu_s()
+    worker.end()
+    return children_cpu_s() - before_s
 
 
 def children_cpu_s() -> float:
@@ -194,18 +227,20 @@ def children_cpu_s() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def main(names: list[str] | None = None) -> None:
-    if unknown := set(names or ()) - set(Benchmarks.NAMES):
-        raise SystemExit(f"there is no benchmark {unknown.pop()!r}; there are {', '.join(Benchmarks.NAMES)}")
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=Benchmarks.NAMES, default=Benchmarks.NAMES)
+    parser.add_argument("--batteries", type=int, default=LARGE_FLEET, help="for `restore`")
+    options = parser.parse_args()
     logging.getLogger("aiokafka").setLevel(logging.ERROR)  # it warns while a new topic has no leader
     compile_kernels()
     print("| Worker | Figure |\n|---|---|")
     with java_broker() as broker, tempfile.TemporaryDirectory() as folder:
-        benchmarks = Benchmarks(broker.address, Path(folder))
-        for name in names or Benchmarks.NAMES:
+        benchmarks = Benchmarks(broker.address, Path(folder), options.batteries)
+        for name in options.only:
             for what, figure in getattr(benchmarks, name)():
                 print(f"| {what} | {figure} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()
