@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.kafka_rig import Rig, WorkerProcess
+from benchmarks.kafka_rig import GENERIC_VAN, Rig, WorkerProcess
 from benchmarks.worker_delay import alert_delays_s, overheating, takeover_delay_s
 from benchmarks.worker_load import Drained, Fleet, drain, send_rounds
 from benchmarks.worker_originals import Original, car, van
@@ -108,14 +108,16 @@ class Benchmarks:
         yield "Snapshot with a full history", f"mean {np.mean(sizes) / 1e3:.1f} kB, largest {max(sizes) / 1e3:.1f} kB"
 
     def startup(self) -> Rows:
-        times_s = []
         with self._rig(Fleet(car(), 0)) as rig:
-            for _ in range(5):
-                began_s = time.monotonic()
-                (worker,) = ready_workers(rig)
-                times_s.append(time.monotonic() - began_s)
-                worker.end()
-        yield "Start-up, until /readyz passes with no state to restore", f"{statistics.median(times_s):.1f} s"
+            for what, options in (("a profile", rig.options), ("a generic curve", GENERIC_VAN)):
+                rig.options, times_s = options, []
+                for _ in range(5):
+                    began_s = time.monotonic()
+                    (worker,) = ready_workers(rig)
+                    times_s.append((time.monotonic() - began_s, worker.metric(CPU)))
+                    worker.end()
+                ready_s, cpu_s = np.median(times_s, axis=0)
+                yield f"Start-up until ready, with {what} and no state", f"{ready_s:.1f} s ({cpu_s:.1f} s of CPU)"
 
     def single(self) -> Rows:
         costs = self._single

@@ -1,6 +1,5 @@
 """The counters in a snapshot that kernels use as indices, which they do without checking. Names are the stored ones."""
 
-
 import numpy as np
 
 # Each counter, and the array whose filled length it is.

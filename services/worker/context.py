@@ -68,6 +68,12 @@ class Context:
                 await asyncio.sleep(REGISTRY_RETRY_S)
                 await self.wait_for_schemas(messages, all_keys=True)
 
+    async def decode_or_fail(self, messages: Sequence[Read]) -> tuple[Sequence[Read], Decoded]:
+        """For work that must not wait for the schema registry. Raises RegistryUnavailableError."""
+        if self.settings.decoder.load.registry:
+            await asyncio.to_thread(self.settings.decoder.load.fetch_schemas, [each.value for each in messages])
+        return await self.compute(self.settings.decoder.read, messages)
+
     async def wait_for_schemas(self, messages: Sequence[Message], all_keys: bool = False) -> None:
         """For as long as the schema registry is away. Call it without the `working` lock where that can be done."""
         # A plain key may start with a zero by chance, so beside a plain value it is looked up only when it is needed.

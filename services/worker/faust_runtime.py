@@ -52,7 +52,7 @@ def mount(
     profiles = choose_profiles(Path(profile), None, None, None, None, None)
     decoder = MessageDecoder(fields, keeps_mistimed=True)
     settings = WorkerSettings(connection, decoder, profiles, sensor, start_from=parse_start(start_from))
-    compile_kernels()
+    compile_kernels(profiles)
     bridge = Bridge(app, Worker(settings, WorkerMetrics(registry)))
 
     @app.task

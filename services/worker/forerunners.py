@@ -59,7 +59,7 @@ class Forerunners:
         context, intake = self._context, self._partition.intake
         names -= {key_text(each.key) for each in records if each.value is None and is_forget_request(context, each)}
         for part, is_backlog in intake.by_age(records):
-            part, decoded = await context.decode(part)
+            part, decoded = await context.decode_or_fail(part)
             if not names.isdisjoint(decoded.batch.battery_ids):
                 async with context.working:
                     batch = self._own(part, decoded, names).batch

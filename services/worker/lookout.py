@@ -14,6 +14,7 @@ from itertools import islice
 from aiokafka import ConsumerRecord
 from aiokafka.errors import KafkaError
 
+from services.ingest.encodings.registry import RegistryUnavailableError
 from services.kafka.notes import now_ms
 from services.kafka.reader import Reader
 from services.kafka.starting import first_offset
@@ -29,7 +30,7 @@ BLOCK_MESSAGES = 5000  # the backlog is skimmed newest first, about a fetch at a
 UNSERVED_S = 20.0  # beyond the session's timeout: the last owner may have seen no message that is newer
 URGENT_S = 5.0  # work that takes longer than this no longer holds up all else
 PAUSE_FACTOR = 3.0  # what is not urgent gets a quarter of the worker's time
-ANSWER_S = 10.0
+ANSWER_S, LONGEST_HOLD_S = 10.0, 30.0  # a lookout that is stuck gives up, so that the restore goes on
 LONGEST_S = 600.0  # after the restore; a worker that is behind for longer needs its time more than a lookout
 SUSPECTS_AT_ONCE = 100
 MOST_SUSPECTS = {Danger.POSSIBLE: 500, Danger.LIKELY: 1000}  # which bounds the copies' memory
@@ -58,7 +59,7 @@ class Lookout:
                 async with self._context.working:
                     for task in tasks:
                         task.cancel()
-        except* (KafkaError, TimeoutError) as errors:
+        except* (KafkaError, RegistryUnavailableError, TimeoutError) as errors:
             log.warning("partition %d has no early alerts after %r", self._number, errors.exceptions[0])
         finally:
             early.end(caught_up)
@@ -98,7 +99,7 @@ class Lookout:
             stop = start
 
     async def _skim(self, records: Sequence[ConsumerRecord]) -> None:
-        settings, (_, decoded) = self._context.settings, await self._context.decode(records)
+        settings, (_, decoded) = self._context.settings, await self._context.decode_or_fail(records)
         for name, danger in suspects(decoded.batch, settings.profiles, settings.sensor).items():
             is_graver = danger > self._suspects.get(name, 0) and name not in self._followed
             if is_graver and len(self._suspects) < MOST_SUSPECTS[danger]:
@@ -141,7 +142,7 @@ class Lookout:
     async def _turn(self, urgent: bool) -> AsyncIterator[None]:
         context = self._context
         if urgent:
-            async with context.urgent:
+            async with context.urgent, asyncio.timeout(LONGEST_HOLD_S):
                 yield
             return
         async with context.leisure:

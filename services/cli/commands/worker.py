@@ -96,7 +96,7 @@ def run(
     with ExitStack() as stack:
         if metrics_port:
             stack.enter_context(serve_probes(host, metrics_port, registry, worker.status))
-        compile_kernels()  # before joining the group, which would take a worker that is compiling for dead
+        compile_kernels(settings.profiles)  # before joining the group, which would take a compiling worker for dead
         # A poll makes thousands of short-lived objects, and each collection that they set off would walk all modules.
         gc.freeze()
         gc.set_threshold(50_000)
