@@ -27,7 +27,7 @@ async def show(console: Console, scenario: Scenario, fleet: Fleet, address: str)
     reprint_s = time.monotonic() + REPRINT_S
     with Live(console=console, auto_refresh=False, transient=True) as live:
         while True:
-            for alert in queries.alerts(fleet, state="firing"):
+            for alert in queries.alert_list(fleet, state="firing").alerts:
                 if (news := (alert.battery_id, alert.kind, alert.severity)) not in told:
                     told.add(news)
                     heading = f"ALERT {alert.severity} {alert.battery_id} {alert.kind}: "

@@ -1,13 +1,12 @@
-"""The supervisor's routes. Handlers are coroutines, so they share the fleet with its feed on one thread."""
+"""The supervisor's routes. Each request for data runs in a thread, so that a slow one holds up no other."""
 
 import secrets
 from importlib.metadata import version
 from typing import Annotated, Any, Literal
 
-import polars as pl
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Response
 from fastapi.middleware.gzip import GZipMiddleware
-from fastapi.responses import PlainTextResponse
+from fastapi.responses import PlainTextResponse, StreamingResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CollectorRegistry, generate_latest
 from starlette.convertors import PathConvertor, register_url_convertor
@@ -73,47 +72,44 @@ def token_check(token: str) -> Any:
 def data_routes(fleet: Fleet, registry: CollectorRegistry) -> APIRouter:
     routes = APIRouter(generate_unique_id_function=lambda route: route.name)
 
-    async def matching(
+    def matching(
         search: Annotated[str, Query(description="Any part of the id, in either case.")] = "",
         status: Status | None = None,
         battery_type: str | None = None,
         silent: bool | None = None,
         sort: Annotated[Sort, Query(description="By default the worst status, then the lowest SoH.")] = "attention",
         descending: bool = False,
-    ) -> pl.DataFrame:
-        return queries.matching(
-            fleet, search, sort, descending, status=status, battery_type=battery_type, silent=silent
-        )
+    ) -> queries.Matches:
+        return queries.find(fleet, search, sort, descending, status=status, battery_type=battery_type, silent=silent)
 
     @routes.get("/api/fleet")
-    async def fleet_summary() -> FleetSummary:
+    def fleet_summary() -> FleetSummary:
         """Totals over the whole fleet."""
         return queries.fleet_summary(fleet)
 
     @routes.get("/api/batteries")
-    async def batteries(
-        found: Annotated[pl.DataFrame, Depends(matching)], offset: Offset = 0, limit: Limit = 100
+    def batteries(
+        found: Annotated[queries.Matches, Depends(matching)], offset: Offset = 0, limit: Limit = 100
     ) -> BatteryList:
         """One page of the batteries."""
-        return BatteryList(total=len(found), batteries=queries.summaries(fleet, found.slice(offset, limit)))
+        return queries.battery_list(fleet, found, offset, limit)
 
     @routes.get("/api/batteries.csv", response_class=CsvResponse)
-    async def batteries_csv(found: Annotated[pl.DataFrame, Depends(matching)]) -> str:
+    def batteries_csv(found: Annotated[queries.Matches, Depends(matching)]) -> Response:
         """All the batteries that match, for a spreadsheet."""
-        return queries.as_csv(fleet, found)
+        return StreamingResponse(queries.csv_parts(fleet, found), media_type=CsvResponse.media_type)
 
     @routes.get("/api/batteries/{battery_id:text}", responses={404: {"description": "No battery has this id."}})
-    async def battery(
+    def battery(
         battery_id: str, id: Annotated[str, Query(description="In place of the path's, for an id such as `..`.")] = ""
     ) -> BatteryDetail:
         """All that is known of one battery."""
-        battery_id = id or battery_id
-        if battery_id not in fleet.batteries:
+        if not (found := queries.details(fleet, queries.matching(fleet, battery_id=id or battery_id))):
             raise HTTPException(404, "no battery has this id")
-        return queries.details(fleet, queries.matching(fleet, battery_id=battery_id))[0]
+        return found[0]
 
     @routes.get("/api/alerts")
-    async def alerts(
+    def alerts(
         state: Annotated[Literal["firing", "resolved"], Query(description="`firing` if not given.")] = "firing",
         battery_id: str | None = None,
         kind: AlertKind | None = None,
@@ -122,11 +118,12 @@ def data_routes(fleet: Fleet, registry: CollectorRegistry) -> APIRouter:
         limit: Limit = 100,
     ) -> AlertList:
         """The latest change of each alert: the most severe first, then the newest."""
-        found = queries.alerts(fleet, state=state, battery_id=battery_id, kind=kind, severity=severity)
-        return AlertList(total=len(found), alerts=found[offset : offset + limit])
+        return queries.alert_list(
+            fleet, offset, limit, state=state, battery_id=battery_id, kind=kind, severity=severity
+        )
 
     @routes.get("/metrics", response_class=MetricsResponse)
-    async def metrics() -> Response:
+    def metrics() -> Response:
         """For Prometheus."""
         return MetricsResponse(generate_latest(registry))
 

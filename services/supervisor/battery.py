@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Collection, Mapping
 
 import cramjam
 import numpy as np
@@ -15,6 +16,7 @@ RESOLVED_KEPT = 10
 SOC_SPACING_S, SOC_POINTS = 600, 288
 SOC_POINT = struct.Struct("<IHH")  # Unix time; SoC and its deviation in ten-thousandths
 SOC_SCALE, NOT_KNOWN = 10_000, 0xFFFF
+NO_ALERTS: Mapping[str, Alert] = {}
 
 
 class Battery:
@@ -44,9 +46,17 @@ class Battery:
         self.resistance_ratio: float | None = None
         self.hindrance: Hindrance | None = None
         self._clock_jumps = 0
-        self.alerts: dict[str, Alert] = {}  # each alert's latest change
+        self.alerts: Mapping[str, Alert] = (
+            NO_ALERTS  # each one's latest change; replaced whole, as other threads read it
+        )
         self._health_json = b""  # compressed: it is most of a large fleet's memory, and is seldom read
         self._soc_points = bytearray()
+
+    def see_type(self, time_s: float, battery_type: str) -> None:
+        if time_s >= self.last_seen_s:
+            self.last_seen_s = time_s
+            if battery_type != self.battery_type:  # which the table of alerts has too
+                self.battery_type, self.alerts = battery_type, self.alerts and dict(self.alerts)
 
     def see_estimate(self, time_s: float, soc: float | None, soc_std: float | None) -> None:
         # The health record that tells of a jump may be read before the estimates with the wrong time.
@@ -83,9 +93,7 @@ class Battery:
         self.resistance_ohm, self.resistance_ratio = health.resistance_ohm, health.resistance_ratio
         # The record lists all that was firing then, so any other alert from before it has ended.
         active = {alert.alert_id for alert in health.active_alerts}
-        for alert in self.active_alerts():
-            if alert.alert_id not in active and alert.timestamp < health.timestamp:
-                del self.alerts[alert.alert_id]
+        self._drop({one.alert_id for one in self.active_alerts() if one.timestamp < health.timestamp} - active)
         for alert in health.active_alerts:
             self._keep_if_later(alert)
 
@@ -99,19 +107,19 @@ class Battery:
     def see_alert(self, alert: Alert) -> None:
         if alert.state == "resolved" or alert.timestamp.timestamp() >= self._health_s:
             self._keep_if_later(alert)
-            for old in self.resolved_alerts()[RESOLVED_KEPT:]:
-                del self.alerts[old.alert_id]
+            self._drop({old.alert_id for old in self.resolved_alerts()[RESOLVED_KEPT:]})
+
+    def _drop(self, alert_ids: Collection[str]) -> None:
+        if alert_ids:
+            self.alerts = {name: alert for name, alert in self.alerts.items() if name not in alert_ids}
 
     def _keep_if_later(self, alert: Alert) -> None:
         kept = self.alerts.get(alert.alert_id, alert)
-        self.alerts[alert.alert_id] = max(
-            alert, kept, key=lambda change: (change.state == "resolved", change.timestamp, weight(change))
-        )
+        later = max(alert, kept, key=lambda change: (change.state == "resolved", change.timestamp, weight(change)))
+        self.alerts = {**self.alerts, alert.alert_id: later}
 
     def active_alerts(self) -> list[Alert]:
-        """The worst first, and among equals the earliest, which is more often the cause of the others."""
-        firing = (alert for alert in self.alerts.values() if alert.state == "firing")
-        return sorted(firing, key=lambda alert: (-weight(alert), alert.started_at, alert.alert_id))
+        return firing(self.alerts)
 
     def resolved_alerts(self) -> list[Alert]:
         resolved = (alert for alert in self.alerts.values() if alert.state == "resolved")
@@ -119,7 +127,7 @@ class Battery:
 
     @property
     def alerting(self) -> bool:
-        return bool(self.alerts and self.active_alerts())
+        return bool(self.alerts) and any(alert.state == "firing" for alert in self.alerts.values())
 
     @property
     def not_learning(self) -> str | None:
@@ -142,7 +150,8 @@ class Battery:
         return Health.model_validate_json(bytes(cramjam.zstd.decompress(self._health_json)))
 
     def soc_history(self) -> SocHistory:
-        time_s, soc, std = np.array(list(SOC_POINT.iter_unpack(self._soc_points))).reshape(-1, 3).T.tolist()
+        points = bytes(self._soc_points)  # a copy, since a buffer that is being read cannot grow
+        time_s, soc, std = np.array(list(SOC_POINT.iter_unpack(points))).reshape(-1, 3).T.tolist()
         return SocHistory(
             time_s=time_s,
             soc=[value / SOC_SCALE for value in soc],
@@ -152,3 +161,9 @@ class Battery:
 
 def weight(alert: Alert) -> int:
     return SEVERITIES.index(alert.severity)
+
+
+def firing(alerts: Mapping[str, Alert]) -> list[Alert]:
+    """The worst first, and among equals the earliest, which is more often the cause of the others."""
+    found = (alert for alert in alerts.values() if alert.state == "firing")
+    return sorted(found, key=lambda alert: (-weight(alert), alert.started_at, alert.alert_id))

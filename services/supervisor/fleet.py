@@ -1,6 +1,8 @@
-"""The fleet's state: records go in, and a table of the batteries comes out. Not for use from several threads."""
+"""The fleet's state: records go in, and tables come out. One thread feeds it, and any may read it."""
 
+import asyncio
 import logging
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -13,18 +15,15 @@ from pydantic import ValidationError
 from schemas.records import Alert, Estimate, Health, Record
 from services.supervisor.battery import Battery
 from services.supervisor.defaults import SILENT_AFTER_H
+from services.supervisor.tables import Revision, Tables
 
 log = logging.getLogger(__name__)
 
 Stream = Literal["estimates", "supervisor", "alerts"]
 MODELS: dict[Stream, type[Record]] = {"estimates": Estimate, "supervisor": Health, "alerts": Alert}
-WORST_FIRST = ("critical", "warning", "healthy", "learning")
-FIGURES = ("last_seen_s", "soc", "soc_std", "soh", "soh_std", "resistance_ohm", "resistance_ratio")
-COLUMNS = pl.Schema(
-    {"battery_id": pl.String(), "battery_type": pl.String(), "status": pl.Enum(WORST_FIRST), "alerting": pl.Boolean()}
-    | {"not_learning": pl.String(), "stalled": pl.Boolean()}
-    | dict.fromkeys(FIGURES, pl.Float64())
-)
+SMALL_FLEET = 5000  # its tables take a moment, so they are revised for each question
+ROWS_AT_ONCE = 1000  # records wait meanwhile
+SHORTEST_PAUSE_S, PAUSE_FACTOR = 1.0, 3.0  # between revisions, which so take at most a quarter of the time
 
 
 class Fleet:
@@ -34,9 +33,9 @@ class Fleet:
         self.lag_records: int | None = 0  # None while Kafka does not answer
         self.unreadable: Counter[Stream] = Counter()
         self._silent_after_s, self._clock = 3600 * silent_after_h, clock
-        self._table = pl.DataFrame(schema=COLUMNS)
+        self._tables, self._is_kept_fresh = Tables(), False
         self._changed: set[str] = set()
-        self._refresh()
+        self._changing, self._revising = threading.Lock(), threading.Lock()
 
     @property
     def up_to_date(self) -> bool:
@@ -55,44 +54,57 @@ class Fleet:
             return
         if known_only and record.battery_id not in self.batteries:
             return
-        battery = self.heard_from(record.battery_id, record.battery_type, time_s)
-        if isinstance(record, Estimate):
-            battery.see_estimate(time_s, record.soc, record.soc_std)
-        elif isinstance(record, Health):
-            battery.see_health(record, value)
-        elif isinstance(record, Alert):
-            battery.see_alert(record)
+        with self._changing:
+            battery = self.heard_from(record.battery_id, record.battery_type, time_s)
+            if isinstance(record, Estimate):
+                battery.see_estimate(time_s, record.soc, record.soc_std)
+            elif isinstance(record, Health):
+                battery.see_health(record, value)
+            elif isinstance(record, Alert):
+                battery.see_alert(record)
 
     def heard_from(self, battery_id: str, battery_type: str, time_s: float) -> Battery:
         battery = self.batteries.get(battery_id) or self.batteries.setdefault(battery_id, Battery(battery_id))
-        if time_s >= battery.last_seen_s:
-            battery.last_seen_s, battery.battery_type = time_s, battery_type
+        battery.see_type(time_s, battery_type)
         self._changed.add(battery_id)
         return battery
 
     def forget(self, battery_id: str) -> None:
-        self.batteries.pop(battery_id, None)
-        self._changed.add(battery_id)
+        with self._changing:
+            self.batteries.pop(battery_id, None)
+            self._changed.add(battery_id)
+
+    def tables(self) -> Tables:
+        """For a large fleet that is kept fresh, the latest that are ready: no question waits for a revision."""
+        if not self._is_kept_fresh or max(len(self.batteries), len(self._tables.batteries)) <= SMALL_FLEET:
+            self.revise()
+        return self._tables
 
     def table(self) -> pl.DataFrame:
         """A row for each battery, those most in need of attention first."""
-        if self._changed:
-            self._refresh()
         # Measured from the newest data, so that a replay of last year is not all silent; but one clock
         # that runs ahead must not silence the rest.
         now_s = pl.min_horizontal(pl.col("last_seen_s").max(), self._clock())
-        return self._table.with_columns(silent=pl.col("last_seen_s") < now_s - self._silent_after_s)
+        return self.tables().batteries.with_columns(silent=pl.col("last_seen_s") < now_s - self._silent_after_s)
 
-    def _refresh(self) -> None:
-        changed = [self.batteries[battery_id] for battery_id in self._changed if battery_id in self.batteries]
-        columns = {name: [getattr(battery, name) for battery in changed] for name in COLUMNS}
-        kept = self._table.select(COLUMNS.names()).filter(~pl.col("battery_id").is_in(list(self._changed)))
-        self._table = (
-            pl.concat([kept, pl.DataFrame(columns, schema=COLUMNS)])
-            .with_columns(
-                soh_rank=pl.col("soh").rank("min", descending=True).over("battery_type"),
-                soh_ranked=pl.col("soh").count().over("battery_type"),
-            )
-            .sort("status", ~pl.col("alerting"), ~pl.col("stalled"), "soh", "battery_id", nulls_last=True)
-        )
-        self._changed.clear()
+    async def keep_fresh(self) -> None:
+        """Revise the tables in a thread, until it is cancelled."""
+        self._is_kept_fresh = True
+        try:
+            while True:
+                began_s = time.monotonic()
+                await asyncio.to_thread(self.revise)
+                await asyncio.sleep(max(SHORTEST_PAUSE_S, PAUSE_FACTOR * (time.monotonic() - began_s)))
+        finally:
+            self._is_kept_fresh = False
+
+    def revise(self) -> None:
+        with self._revising:
+            with self._changing:
+                changed, self._changed = list(self._changed), set()
+            if changed:
+                revision = Revision(self._tables)
+                for start in range(0, len(changed), ROWS_AT_ONCE):
+                    with self._changing:
+                        revision.add({name: self.batteries.get(name) for name in changed[start : start + ROWS_AT_ONCE]})
+                self._tables = revision.tables()

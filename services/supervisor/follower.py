@@ -1,6 +1,7 @@
 """Rebuilds the fleet from the output topics, then follows them. It joins no group and writes nothing."""
 
 import asyncio
+import gc
 import logging
 import time
 
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 
 REBUILD_ESTIMATES = 500_000  # the newest: a few seconds' reading, where a large fleet's week would take hours
 RECORDS_A_TURN = 100  # then requests have theirs
+FREEZE_BATTERIES = 10_000
 CHECK_INTERVAL_S = 5.0
 ANSWER_TIMEOUT_S = 10.0
 
@@ -25,10 +27,16 @@ async def follow(connection: Connection, fleet: Fleet) -> None:
     """Runs until it is cancelled."""
     fleet.rebuilt, fleet.lag_records = False, None
     async with connection.started(connection.admin()) as admin, connection.started(connection.consumer()) as consumer:
+        tasks = list(
+            map(asyncio.create_task, (_Follower(connection, fleet, admin, consumer).run(), fleet.keep_fresh()))
+        )
         try:
-            await _Follower(connection, fleet, admin, consumer).run()
+            await asyncio.gather(*tasks)
         except KafkaError as error:
             raise InputError(f"cannot read the topics at {connection.broker}: {error}") from None
+        finally:
+            for task in tasks:
+                task.cancel()
 
 
 class _Follower:
@@ -40,10 +48,12 @@ class _Follower:
         # The topics are read at their own pace, so a battery's last estimates may come after its tombstone.
         self._forgotten: set[str] = set()  # until their next health record
         self._reported_ms: dict[str, int] = {}  # when the health record of each battery with an alert was sent
+        self._frozen = 0  # batteries
 
     async def run(self) -> None:
         started_s = time.monotonic()
         await self._rebuild(await self._wait_for_topics())
+        await asyncio.to_thread(self._fleet.revise)  # or the metrics would show part of a fleet as the whole
         self._fleet.rebuilt, self._fleet.lag_records = True, 0
         log.info("rebuilt %d batteries in %.1f s", len(self._fleet.batteries), time.monotonic() - started_s)
         while True:
@@ -93,6 +103,11 @@ class _Follower:
             stream, old = self._streams[partition.topic], (known_only_before or {}).get(partition, 0)
             for record in records:
                 self._take(stream, record, known_only=record.offset < old)
+        if len(self._fleet.batteries) >= self._frozen + FREEZE_BATTERIES:
+            # A collection that walks a large fleet stops every request for seconds, and batteries hold no cycles.
+            self._frozen = len(self._fleet.batteries)
+            gc.collect()
+            gc.freeze()
         await asyncio.sleep(0)
 
     def _take(self, stream: Stream, record: ConsumerRecord, known_only: bool) -> None:

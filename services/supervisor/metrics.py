@@ -13,10 +13,12 @@ from prometheus_client.registry import Collector
 from schemas.records import HINDRANCES, AlertKind, Health
 from services.supervisor import defaults, queries
 from services.supervisor.battery import SEVERITIES
-from services.supervisor.fleet import MODELS, WORST_FIRST, Fleet
+from services.supervisor.fleet import MODELS, Fleet
+from services.supervisor.tables import WORST_FIRST
 
 MAX_TYPES = 20  # the rest are counted together, as "other"
-SOC_BANDS = tuple(tenth / 10 for tenth in range(10))
+BANDS = {"soh": queries.SOH_BANDS, "soc": tuple(tenth / 10 for tenth in range(10))}
+TOTALLED = ("status", "not_learning", "silent", "soh", "soc")
 CURVE_SOCS = np.linspace(0, 1, 41)
 ICA_STEP_V = 0.005
 BY_TYPE, BY_BATTERY = ("battery_type",), ("battery_id", "battery_type")
@@ -93,29 +95,21 @@ class FleetMetrics(Collector):
         if not self._fleet.rebuilt:  # part of a fleet would look like alerts resolving and batteries vanishing
             return
         table = self._fleet.table()
-        commonest = table["battery_type"].value_counts().top_k(MAX_TYPES, by=["count", "battery_type"])["battery_type"]
-        label = (
-            pl.when(pl.col("battery_type").is_in(commonest.to_list())).then("battery_type").otherwise(pl.lit("other"))
-        )
-        for (battery_type,), rows in table.with_columns(label=label).group_by("label"):
-            yield from self._type_readings(battery_type, rows)
-        chosen = (pl.int_range(pl.len()) < self._detailed) | pl.col("battery_id").is_in(self._watch)
-        for row in table.filter(chosen).iter_rows(named=True):
+        yield from self._fleet_readings(table)
+        watched = table.slice(self._detailed).filter(pl.col("battery_id").is_in(self._watch))
+        for row in pl.concat([table.head(self._detailed), watched]).iter_rows(named=True):
             yield from self._battery_readings(row)
 
-    def _type_readings(self, battery_type: str, rows: pl.DataFrame) -> Iterator[Reading]:
-        for status in WORST_FIRST:
-            yield "fleet_batteries", (battery_type, status), int((rows["status"] == status).sum())
-        yield "fleet_silent_batteries", (battery_type,), int(rows["silent"].sum())
-        for reason in HINDRANCES:
-            yield "fleet_not_learning_batteries", (battery_type, reason), int((rows["not_learning"] == reason).sum())
-        yield "fleet_soh_median_ratio", (battery_type,), rows.select(pl.col("soh").median()).item()
-        for column, starts in (("soh", queries.SOH_BANDS), ("soc", SOC_BANDS)):
-            for band in queries.count_in_bands(rows[column], starts):
-                yield f"fleet_{column}_batteries", (battery_type, f"{band.start:.2f}"), band.batteries
-        firing = self._firing(rows.filter("alerting")["battery_id"].to_list())
-        for labels in product(get_args(AlertKind), SEVERITIES):
-            yield "fleet_alerts", (battery_type, *labels), firing[labels]
+    def _fleet_readings(self, table: pl.DataFrame) -> Iterator[Reading]:
+        commonest = table["battery_type"].value_counts().top_k(MAX_TYPES, by=["count", "battery_type"])["battery_type"]
+        is_named = pl.col("battery_type").is_in(commonest.to_list())
+        label = pl.when(is_named).then("battery_type").otherwise(pl.lit("other")).alias("label")
+        alerts = self._fleet.tables().alerts.lazy().filter(state="firing").group_by(label, "kind", "severity").len()
+        firing = Counter({tuple(labels): count for *labels, count in alerts.collect().rows()})
+        for (battery_type,), rows in table.select(label, *TOTALLED).partition_by("label", as_dict=True).items():
+            yield from _type_readings(battery_type, rows)
+            for labels in product([battery_type], get_args(AlertKind), SEVERITIES):
+                yield "fleet_alerts", labels, firing[labels]
 
     def _battery_readings(self, row: dict) -> Iterator[Reading]:
         names = (row["battery_id"], row["battery_type"])
@@ -123,16 +117,31 @@ class FleetMetrics(Collector):
             yield gauge, names, row[column]
         if row["not_learning"]:
             yield "battery_not_learning", (*names, row["not_learning"]), 1
-        for labels, count in self._firing([row["battery_id"]]).items():
+        alerts = self._fleet.tables().alerts_of.get(row["battery_id"], {}).values()
+        for labels, count in Counter((one.kind, one.severity) for one in alerts if one.state == "firing").items():
             yield "battery_alerts", (*names, *labels), count
-        if health := self._fleet.batteries[row["battery_id"]].health():
+        if (battery := self._fleet.batteries.get(row["battery_id"])) and (health := battery.health()):
             yield from _ageing_readings(names, health)
             yield from _cell_readings(names, health)
             yield from _curve_readings(names, health)
 
-    def _firing(self, battery_ids: list[str]) -> Counter[tuple[str, ...]]:
-        alerts = (alert for battery_id in battery_ids for alert in self._fleet.batteries[battery_id].alerts.values())
-        return Counter((alert.kind, alert.severity) for alert in alerts if alert.state == "firing")
+
+def _type_readings(battery_type: str, rows: pl.DataFrame) -> Iterator[Reading]:
+    statuses, reasons = (Counter(dict(rows[name].value_counts().rows())) for name in ("status", "not_learning"))
+    for status in WORST_FIRST:
+        yield "fleet_batteries", (battery_type, status), statuses[status]
+    for reason in HINDRANCES:
+        yield "fleet_not_learning_batteries", (battery_type, reason), reasons[reason]
+    silent, median_soh, *counts = rows.select(
+        pl.col("silent").sum(),
+        pl.col("soh").median().alias("median_soh"),
+        *(queries.band_counts(column, starts) for column, starts in BANDS.items()),
+    ).row(0)
+    yield "fleet_silent_batteries", (battery_type,), silent
+    yield "fleet_soh_median_ratio", (battery_type,), median_soh
+    for (column, starts), in_bands in zip(BANDS.items(), counts, strict=True):
+        for start, count in zip(starts, in_bands, strict=True):
+            yield f"fleet_{column}_batteries", (battery_type, f"{start:.2f}"), count
 
 
 def _ageing_readings(names: tuple[str, ...], health: Health) -> Iterator[Reading]:

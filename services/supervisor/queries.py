@@ -1,93 +1,138 @@
 """The questions that the API and the report ask of a fleet."""
 
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import polars as pl
 
-from schemas.records import Alert
-from services.supervisor.battery import weight
-from services.supervisor.fleet import WORST_FIRST, Fleet
-from services.supervisor.views import Band, BatteryDetail, BatterySummary, FleetSummary, Sort
+from services.supervisor.battery import Battery, firing
+from services.supervisor.fleet import Fleet
+from services.supervisor.tables import WORST_FIRST
+from services.supervisor.views import AlertList, Band, BatteryDetail, BatteryList, BatterySummary, FleetSummary, Sort
 
 SOH_BANDS = (0.0, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0)
+CSV_ROWS_AT_ONCE = 5000
 CONTROLS = r"[\p{Cc}&&[^\t\n]]"  # these would drive a terminal
 FORMULA_START = r"^([=+\-@\t\r])"
 
 
-def count_in_bands(values: pl.Series, starts: tuple[float, ...]) -> list[Band]:
-    from_start = [values.count(), *(int((values >= start).sum()) for start in starts[1:]), 0]
-    return [
-        Band(start=start, batteries=from_start[index] - from_start[index + 1]) for index, start in enumerate(starts)
-    ]
+def band_counts(column: str, starts: tuple[float, ...]) -> pl.Expr:
+    """A list of how many are in each band. The first takes all that are below the second."""
+    values = pl.col(column)
+    from_start = [values.count(), *((values >= start).sum() for start in starts[1:])]
+    return pl.concat_list(*(more - fewer for more, fewer in pairwise(from_start)), from_start[-1])
 
 
 def fleet_summary(fleet: Fleet) -> FleetSummary:
-    table = fleet.table()
-    median_soh, last_seen_s = table.select(pl.col("soh").median(), pl.col("last_seen_s").max()).row(0)
-    return FleetSummary.model_validate(
-        {
-            "up_to_date": fleet.up_to_date,
-            "batteries": len(table),
-            "by_status": dict.fromkeys(WORST_FIRST, 0) | dict(table["status"].value_counts().rows()),
-            "silent": table["silent"].sum(),
-            "stalled": table["stalled"].sum(),
-            "battery_types": table["battery_type"].unique().sort().to_list(),
-            "median_soh": median_soh,
-            "soh_bands": count_in_bands(table["soh"], SOH_BANDS),
-            "last_seen": None if last_seen_s is None else datetime.fromtimestamp(last_seen_s, UTC),
-        }
+    totals = (
+        fleet.table()
+        .select(
+            pl.col("silent", "stalled").sum(),
+            pl.col("last_seen_s").max(),
+            batteries=pl.len(),
+            by_status=pl.struct((pl.col("status") == status).sum().alias(status) for status in WORST_FIRST),
+            battery_types=pl.col("battery_type").unique().sort().implode(),
+            median_soh=pl.col("soh").median(),
+            soh_bands=band_counts("soh", SOH_BANDS),
+        )
+        .row(0, named=True)
+    )
+    last_seen_s, counts = totals.pop("last_seen_s"), totals.pop("soh_bands")
+    return FleetSummary(
+        **totals,
+        up_to_date=fleet.up_to_date,
+        soh_bands=[Band(start=start, batteries=count) for start, count in zip(SOH_BANDS, counts, strict=True)],
+        last_seen=None if last_seen_s is None else datetime.fromtimestamp(last_seen_s, UTC),
     )
 
 
-def matching(
+class Matches(NamedTuple):
+    """Rows of a table, in order. Only those that are shown are ever copied."""
+
+    table: pl.DataFrame
+    rows: pl.Series
+
+    def page(self, offset: int, limit: int) -> pl.DataFrame:
+        return self.table[self.rows.slice(offset, limit)]
+
+
+def find(
     fleet: Fleet, search: str = "", sort: Sort = "attention", descending: bool = False, **equal_to: object
-) -> pl.DataFrame:
+) -> Matches:
     table = fleet.table()
-    if wanted := {column: value for column, value in equal_to.items() if value is not None}:
-        table = table.filter(**wanted)
+    found = _where(table.lazy().with_row_index(), equal_to)
     if search:
-        table = table.filter(pl.col("battery_id").str.to_lowercase().str.contains(search.lower(), literal=True))
-    if sort == "attention":
-        return table.reverse() if descending else table
-    column = "last_seen_s" if sort == "last_seen" else sort
-    return table.sort(column, descending=descending, nulls_last=True, maintain_order=True)
+        found = found.filter(pl.col("battery_id").str.to_lowercase().str.contains(search.lower(), literal=True))
+    if sort != "attention":
+        column = "last_seen_s" if sort == "last_seen" else sort
+        found = found.sort(column, descending=descending, nulls_last=True, maintain_order=True)
+    rows = found.select("index").collect().to_series()
+    return Matches(table, rows.reverse() if descending and sort == "attention" else rows)
+
+
+def matching(fleet: Fleet, **conditions: Any) -> pl.DataFrame:
+    found = find(fleet, **conditions)
+    return found.table[found.rows]
+
+
+def _where(table: pl.LazyFrame, equal_to: Mapping[str, object]) -> pl.LazyFrame:
+    wanted = {column: value for column, value in equal_to.items() if value is not None}
+    return table.filter(**wanted) if wanted else table
+
+
+def battery_list(fleet: Fleet, found: Matches, offset: int, limit: int) -> BatteryList:
+    return BatteryList(total=len(found.rows), batteries=summaries(fleet, found.page(offset, limit)))
 
 
 def summaries(fleet: Fleet, table: pl.DataFrame) -> list[BatterySummary]:
-    return [BatterySummary(**_summary_fields(fleet, row)) for row in table.iter_rows(named=True)]
+    return [BatterySummary(**fields) for _, fields in _summary_fields(fleet, table)]
 
 
 def details(fleet: Fleet, table: pl.DataFrame) -> list[BatteryDetail]:
     return [
         BatteryDetail(
-            **_summary_fields(fleet, row),
-            health=(battery := fleet.batteries[row["battery_id"]]).health(),
+            **fields,
+            health=battery.health(),
             soc_history=battery.soc_history(),
             resolved_alerts=battery.resolved_alerts(),
         )
-        for row in table.iter_rows(named=True)
+        for battery, fields in _summary_fields(fleet, table)
     ]
 
 
-def _summary_fields(fleet: Fleet, row: dict[str, Any]) -> dict[str, Any]:
-    last_seen, battery = datetime.fromtimestamp(row.pop("last_seen_s"), UTC), fleet.batteries[row["battery_id"]]
-    return row | {"last_seen": last_seen, "active_alerts": battery.active_alerts(), "hindrance": battery.hindrance}
+def _summary_fields(fleet: Fleet, table: pl.DataFrame) -> Iterator[tuple[Battery, dict[str, Any]]]:
+    """A battery that has been forgotten since the table was made is left out."""
+    alerts_of = fleet.tables().alerts_of
+    for row in table.iter_rows(named=True):
+        if battery := fleet.batteries.get(row["battery_id"]):
+            last_seen, active = (
+                datetime.fromtimestamp(row.pop("last_seen_s"), UTC),
+                firing(alerts_of.get(row["battery_id"], {})),
+            )
+            yield battery, row | {"last_seen": last_seen, "active_alerts": active, "hindrance": battery.hindrance}
 
 
-def alerts(fleet: Fleet, **equal_to: str | None) -> list[Alert]:
+def alert_list(fleet: Fleet, offset: int = 0, limit: int | None = None, **equal_to: str | None) -> AlertList:
     """The most severe first, then the newest."""
-    found = [alert for battery in fleet.batteries.values() if battery.alerts for alert in battery.alerts.values()]
-    for field, value in equal_to.items():
-        if value is not None:
-            found = [alert for alert in found if getattr(alert, field) == value]
-    return sorted(found, key=lambda alert: (weight(alert), alert.timestamp, alert.alert_id), reverse=True)
+    tables = fleet.tables()
+    found = _where(tables.alerts.lazy(), equal_to).select("battery_id", "alert_id").collect()
+    page = [tables.alerts_of[battery_id][alert_id] for battery_id, alert_id in found.slice(offset, limit).rows()]
+    return AlertList(total=len(found), alerts=page)
 
 
-def as_csv(fleet: Fleet, table: pl.DataFrame) -> str:
+def csv_parts(fleet: Fleet, found: Matches) -> Iterator[str]:
+    """So that a large export takes little memory, and lets other requests in between."""
+    for offset in range(0, max(len(found.rows), 1), CSV_ROWS_AT_ONCE):
+        yield as_csv(fleet, found.page(offset, CSV_ROWS_AT_ONCE), header=not offset)
+
+
+def as_csv(fleet: Fleet, table: pl.DataFrame, header: bool = True) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    alerts_of = fleet.tables().alerts_of
     kinds = [
-        " ".join(alert.kind for alert in fleet.batteries[battery_id].active_alerts()) if alerting else None
+        " ".join(alert.kind for alert in firing(alerts_of.get(battery_id, {}))) if alerting else None
         for battery_id, alerting in table.select("battery_id", "alerting").rows()
     ]
     last_seen = pl.from_epoch(pl.col("last_seen_s").cast(pl.Int64)).dt.strftime("%Y-%m-%dT%H:%M:%SZ")
@@ -97,5 +142,5 @@ def as_csv(fleet: Fleet, table: pl.DataFrame) -> str:
         )
         .select(BatterySummary.model_fields.keys())
         .with_columns(pl.col(pl.String).str.replace(FORMULA_START, "'$1").str.replace_all(CONTROLS, "\ufffd"))
-        .write_csv()
+        .write_csv(include_header=header)
     )
