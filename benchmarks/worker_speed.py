@@ -172,12 +172,14 @@ class Benchmarks:
         return self._costs(van(), round(CHECKPOINT_INTERVAL_S))
 
     def _costs(self, original: Original, rounds: int, samples_per_message: int = 1) -> Costs:
-        """A stop saves every battery once. All its CPU time counts as a checkpoint, the process's exit too."""
+        """A stop saves every battery once, so a checkpoint costs what a stop does beyond an empty worker's."""
+        with self._rig(Fleet(original, 0)) as rig:
+            exit_s = stop_cpu_s(ready_workers(rig)[0])
         with self._rig(fleet := Fleet(original, FLEET)) as rig:
             (worker,) = ready_workers(rig)
             drain(rig, [worker], fleet.rounds(1, samples_per_message))  # each battery's first message admits it
             work = drain(rig, [worker], fleet.rounds(rounds, samples_per_message))
-            sample_us = 1e6 * stop_cpu_s(worker) / FLEET / original.samples_per_checkpoint
+            sample_us = 1e6 * (stop_cpu_s(worker) - exit_s) / FLEET / original.samples_per_checkpoint
             bare_us = bare_loop_us(rig, work.messages) if samples_per_message == 1 else None
             return Costs(work, sample_us * samples_per_message, bare_us)
 

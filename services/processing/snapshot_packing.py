@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import cramjam
 
-NUMBERS_LEVEL = -7  # level 1 takes two and a half times as long, for 8 % fewer bytes
+NUMBERS_LEVEL = -3  # level 1 takes twice as long for 4 % fewer bytes, and lower ones pass the 32 kB of a snapshot
 HEADING_LEVEL, LAYOUT_LEVEL = 1, 9
 
 
