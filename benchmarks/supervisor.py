@@ -111,7 +111,7 @@ def time_requests(address: str, screenshot: Path | None) -> None:
     for route in ROUTES:
         report(f"/{route}", partial(get, address + route))
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"]).new_page()
         report("The page, until its list is drawn", lambda: (page.goto(address), page.wait_for_selector(".name a")))
         if screenshot:
             page.screenshot(path=screenshot)

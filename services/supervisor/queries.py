@@ -66,7 +66,7 @@ def find(
     if search:
         found = found.filter(pl.col("battery_id").str.to_lowercase().str.contains(search.lower(), literal=True))
     if sort != "attention":
-        column = "last_seen_s" if sort == "last_seen" else sort
+        column = {"last_seen": "last_seen_s", "battery_id": "id_order"}.get(sort, sort)
         found = found.sort(column, descending=descending, nulls_last=True, maintain_order=True)
     rows = found.select("index").collect().to_series()
     return Matches(table, rows.reverse() if descending and sort == "attention" else rows)

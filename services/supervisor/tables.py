@@ -17,7 +17,7 @@ COLUMNS = pl.Schema(
     | {"not_learning": pl.String(), "stalled": pl.Boolean()}
     | dict.fromkeys(FIGURES, pl.Float64())
 )
-RANKS = {"soh_rank": pl.UInt32(), "soh_ranked": pl.UInt32()}
+RANKS = dict.fromkeys(("id_order", "soh_rank", "soh_ranked"), pl.UInt32())
 ALERT_COLUMNS = pl.Schema(
     dict.fromkeys(("battery_id", "battery_type", "alert_id", "state", "kind"), pl.String())
     | {"severity": pl.Enum(SEVERITIES), "time_s": pl.Float64()}
@@ -74,21 +74,27 @@ class Revision:
             column += map(attrgetter(name), present)
 
     def tables(self) -> Tables:
+        # Ids take long to compare, so their order is kept as a number, and changed rows are merged into it.
         batteries = (
-            replaced(self._earlier.batteries.select(COLUMNS.names()), self._ids, pl.DataFrame(self._columns, COLUMNS))
+            without(self._earlier.batteries, self._ids)
+            .sort("id_order")
+            .select(COLUMNS.names())
+            .merge_sorted(pl.DataFrame(self._columns, COLUMNS).lazy().sort("battery_id"), "battery_id")
+            .with_row_index("id_order")
             .with_columns(
                 soh_rank=pl.col("soh").rank("min", descending=True).over("battery_type"),
                 soh_ranked=pl.col("soh").count().over("battery_type"),
             )
-            .sort("status", ~pl.col("alerting"), ~pl.col("stalled"), "soh", "battery_id", nulls_last=True)
+            .sort("status", ~pl.col("alerting"), ~pl.col("stalled"), "soh", "id_order", nulls_last=True)
+            .collect()
         )
         alerts = self._earlier.alerts
         if self._alerted_ids:
-            alerts = replaced(alerts, self._alerted_ids, pl.DataFrame(self._alert_rows, ALERT_COLUMNS, orient="row"))
-            alerts = alerts.sort("severity", "time_s", "alert_id", descending=True)
-        return Tables(batteries, alerts, self._alerts_of)
+            rows = pl.DataFrame(self._alert_rows, ALERT_COLUMNS, orient="row").lazy()
+            joined = pl.concat([without(alerts, self._alerted_ids), rows])
+            alerts = joined.sort("severity", "time_s", "alert_id", descending=True).collect()
+        return Tables(batteries.rechunk(), alerts.rechunk(), self._alerts_of)
 
 
-def replaced(table: pl.DataFrame, battery_ids: list[str], rows: pl.DataFrame) -> pl.DataFrame:
-    changed = pl.Series(battery_ids, dtype=pl.String).implode()
-    return pl.concat([table.filter(~pl.col("battery_id").is_in(changed)), rows], rechunk=True)
+def without(table: pl.DataFrame, battery_ids: list[str]) -> pl.LazyFrame:
+    return table.lazy().filter(~pl.col("battery_id").is_in(pl.Series(battery_ids, dtype=pl.String).implode()))

@@ -84,6 +84,13 @@ def test_a_batterys_alerts_are_counted_under_its_new_type():
     assert fleet.tables().alerts["battery_type"].to_list() == ["bus"]
 
 
+def test_the_order_by_id_holds_as_batteries_come_change_and_go():
+    fleet = fleet_of(*depot())
+    for record in (health("van-25"), health("été"), estimate("van-1", 300), health("Bus")):
+        fleet_of(record, fleet=fleet).forget("van-3")
+        assert queries.matching(fleet, sort="battery_id")["battery_id"].to_list() == sorted(fleet.batteries)
+
+
 def test_an_export_in_parts_has_one_header_and_every_battery_once(monkeypatch):
     monkeypatch.setattr(queries, "CSV_ROWS_AT_ONCE", 4)
     fleet = fleet_of(*depot())
