@@ -124,7 +124,8 @@ function columnHead({ title, sort, help }, choose) {
 function reason(battery) {
   const [worst, ...others] = battery.active_alerts;
   if (!worst) return unwatched(battery);
-  const also = others.length ? ` · also ${[...new Set(others.map(alertTitle))].join(", ")}` : "";
+  const titles = [...new Set(others.map(alertTitle))].filter((title) => title !== alertTitle(worst));
+  const also = titles.length ? ` · also ${titles.join(", ")}` : "";
   // The message has the figures of its own day, which may not be the row's.
   const when = el("small", null, ` · ${day(worst.timestamp)}${worst.late ? ", reported late" : ""}`);
   return [el("b", null, alertTitle(worst)), when, also, el("span.message", null, worst.message)];

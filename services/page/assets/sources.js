@@ -2,13 +2,15 @@
 
 class NeedsToken extends Error {}
 
+const EXPORT_PATIENCE_MS = 600000; // a million batteries are over 100 MB
+
 const queryString = (query) => new URLSearchParams(Object.entries(query).filter(([, value]) => value !== ""));
 
 // Addresses are relative, so the page also works under a proxy's path.
-async function ask(address) {
+async function ask(address, patienceMs = 15000) {
   const token = sessionStorage.getItem("token");
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
-  const response = await fetch(address, { headers, signal: AbortSignal.timeout(15000) });
+  const response = await fetch(address, { headers, signal: AbortSignal.timeout(patienceMs) });
   if (response.status === 401) throw new NeedsToken();
   if (response.status === 404) return null;
   if (!response.ok) throw new Error(`status ${response.status}`);
@@ -22,7 +24,7 @@ const liveSource = {
   fleet: () => askJson("api/fleet"),
   batteries: (query) => askJson(`api/batteries?${queryString(query)}`),
   battery: (id) => askJson(`api/batteries/?id=${encodeURIComponent(id)}`),
-  csv: async (query) => (await ask(`api/batteries.csv?${queryString(query)}`)).blob(),
+  csv: async (query) => (await ask(`api/batteries.csv?${queryString(query)}`, EXPORT_PATIENCE_MS)).blob(),
 };
 
 function reportSource({ fleet, batteries }) {
