@@ -1,19 +1,17 @@
-"""The supervisor's routes. Handlers are coroutines, so they share the fleet with its feed on one thread."""
+"""The supervisor's routes. Each request for data runs in a thread, so that a slow one holds up no other."""
 
 import secrets
 from importlib.metadata import version
 from typing import Annotated, Any, Literal
 
-import polars as pl
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Response
 from fastapi.middleware.gzip import GZipMiddleware
-from fastapi.responses import HTMLResponse, PlainTextResponse
+from fastapi.responses import PlainTextResponse, StreamingResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CollectorRegistry, generate_latest
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from schemas.records import AlertKind, Severity, Status
-from services.page.document import FLEET_SCRIPTS, render
 from services.supervisor import queries
 from services.supervisor.fleet import Fleet
 from services.supervisor.views import AlertList, BatteryDetail, BatteryList, FleetSummary, Sort
@@ -37,7 +35,7 @@ class MetricsResponse(Response):
     media_type = "text/plain; version=0.0.4"
 
 
-def create_app(fleet: Fleet, registry: CollectorRegistry, token: str | None = None, title: str = "Fleet") -> FastAPI:
+def create_api(fleet: Fleet, registry: CollectorRegistry, token: str | None = None) -> FastAPI:
     app = FastAPI(
         title="softcell supervisor",
         description="Each battery's latest state. What is not known is null, and times are event time.",
@@ -48,17 +46,8 @@ def create_app(fleet: Fleet, registry: CollectorRegistry, token: str | None = No
     )
     app.add_middleware(GZipMiddleware, compresslevel=1)
     app.include_router(data_routes(fleet, registry), dependencies=[token_check(token)] if token else [])
+
     # These hold no data, so they need no token.
-    page = render("page.html", title, FLEET_SCRIPTS)
-
-    @app.get("/", include_in_schema=False)
-    async def fleet_page() -> HTMLResponse:
-        return HTMLResponse(page)
-
-    @app.get("/docs", include_in_schema=False)
-    async def api_reference() -> HTMLResponse:
-        return HTMLResponse(render("api.html", "API reference", api=app.openapi()))
-
     @app.get("/healthz", include_in_schema=False)
     async def alive() -> PlainTextResponse:
         return PlainTextResponse("ok\n")
@@ -83,47 +72,44 @@ def token_check(token: str) -> Any:
 def data_routes(fleet: Fleet, registry: CollectorRegistry) -> APIRouter:
     routes = APIRouter(generate_unique_id_function=lambda route: route.name)
 
-    async def matching(
+    def matching(
         search: Annotated[str, Query(description="Any part of the id, in either case.")] = "",
         status: Status | None = None,
         battery_type: str | None = None,
         silent: bool | None = None,
         sort: Annotated[Sort, Query(description="By default the worst status, then the lowest SoH.")] = "attention",
         descending: bool = False,
-    ) -> pl.DataFrame:
-        return queries.matching(
-            fleet, search, sort, descending, status=status, battery_type=battery_type, silent=silent
-        )
+    ) -> queries.Matches:
+        return queries.find(fleet, search, sort, descending, status=status, battery_type=battery_type, silent=silent)
 
     @routes.get("/api/fleet")
-    async def fleet_summary() -> FleetSummary:
+    def fleet_summary() -> FleetSummary:
         """Totals over the whole fleet."""
         return queries.fleet_summary(fleet)
 
     @routes.get("/api/batteries")
-    async def batteries(
-        found: Annotated[pl.DataFrame, Depends(matching)], offset: Offset = 0, limit: Limit = 100
+    def batteries(
+        found: Annotated[queries.Matches, Depends(matching)], offset: Offset = 0, limit: Limit = 100
     ) -> BatteryList:
         """One page of the batteries."""
-        return BatteryList(total=len(found), batteries=queries.summaries(fleet, found.slice(offset, limit)))
+        return queries.battery_list(fleet, found, offset, limit)
 
     @routes.get("/api/batteries.csv", response_class=CsvResponse)
-    async def batteries_csv(found: Annotated[pl.DataFrame, Depends(matching)]) -> str:
+    def batteries_csv(found: Annotated[queries.Matches, Depends(matching)]) -> Response:
         """All the batteries that match, for a spreadsheet."""
-        return queries.as_csv(fleet, found)
+        return StreamingResponse(queries.csv_parts(fleet, found), media_type=CsvResponse.media_type)
 
     @routes.get("/api/batteries/{battery_id:text}", responses={404: {"description": "No battery has this id."}})
-    async def battery(
+    def battery(
         battery_id: str, id: Annotated[str, Query(description="In place of the path's, for an id such as `..`.")] = ""
     ) -> BatteryDetail:
         """All that is known of one battery."""
-        battery_id = id or battery_id
-        if battery_id not in fleet.batteries:
+        if not (found := queries.details(fleet, queries.matching(fleet, battery_id=id or battery_id))):
             raise HTTPException(404, "no battery has this id")
-        return queries.details(fleet, queries.matching(fleet, battery_id=battery_id))[0]
+        return found[0]
 
     @routes.get("/api/alerts")
-    async def alerts(
+    def alerts(
         state: Annotated[Literal["firing", "resolved"], Query(description="`firing` if not given.")] = "firing",
         battery_id: str | None = None,
         kind: AlertKind | None = None,
@@ -132,11 +118,12 @@ def data_routes(fleet: Fleet, registry: CollectorRegistry) -> APIRouter:
         limit: Limit = 100,
     ) -> AlertList:
         """The latest change of each alert: the most severe first, then the newest."""
-        found = queries.alerts(fleet, state=state, battery_id=battery_id, kind=kind, severity=severity)
-        return AlertList(total=len(found), alerts=found[offset : offset + limit])
+        return queries.alert_list(
+            fleet, offset, limit, state=state, battery_id=battery_id, kind=kind, severity=severity
+        )
 
     @routes.get("/metrics", response_class=MetricsResponse)
-    async def metrics() -> Response:
+    def metrics() -> Response:
         """For Prometheus."""
         return MetricsResponse(generate_latest(registry))
 
