@@ -19,6 +19,7 @@ from benchmarks.plain_ekf import run_ekf
 from benchmarks.scorecard import scorecard
 from benchmarks.scorecard.run import EPOCH, SETTLE_S, rms
 from sensor_core import model as equations
+from sensor_core.parameters import Dynamics
 from sensor_core.thermal_model import heat_w_per_ah, step_temperature
 from services.processing.batch import SampleBatch
 from services.processing.processor import Processor
@@ -68,7 +69,7 @@ def ekf(kept: Path) -> None:
 def temperature_error_k(run: KeptRun, drive: str) -> tuple[float, float]:
     """The model runs freely from the first reading, on current and ambient alone. Also gives the measured rise."""
     kind, rows = type_record(read_profile(run.profile)), run.stream(drive)
-    model, dynamics, soc = kind["model"], equations.Dynamics.blank(), 1.0
+    model, dynamics, soc = kind["model"], Dynamics.blank(), 1.0
     temperatures_c = [rows.temperature_c.iloc[0]]
     offset_k = max(temperatures_c[0] - rows.ambient_c.iloc[0], 0)  # between the two probes, as the sensor takes it
     equations.resume(model, dynamics, soc, 0.0, temperatures_c[0], np.inf)

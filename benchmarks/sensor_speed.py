@@ -19,7 +19,7 @@ from sensor_core.learning.learner import learn
 from sensor_core.learning.problem import Problem
 from sensor_core.learning.simulation import CONSEQUENTS, simulate_voltage
 from sensor_core.learning.trace import trace_of
-from sensor_core.model import MODEL, OCV_RULES, Model
+from sensor_core.parameters import MODEL, OCV_RULES, Model
 from sensor_core.sensor.advance import ESTIMATES_FULL
 from sensor_core.sensor.bank import Bank
 from sensor_core.sensor.refit import refit as refit_battery

@@ -30,7 +30,7 @@ from services.kafka.connection import Connection
 from services.kafka.local_broker import java_broker
 from services.kafka.sender import key_hash
 from services.kafka.topics import DEFAULT_PARTITIONS
-from services.processing.processor import compile_kernels
+from services.processing.compiling import compile_kernels
 from services.worker.defaults import CHECKPOINT_INTERVAL_S
 
 FLEET, LARGE_FLEET = 10_000, 100_000

@@ -5,7 +5,7 @@ import numpy as np
 from sensor_core.ageing.balance import Ends, fit_balance
 from sensor_core.ageing.electrodes import Balance, Electrodes, electrodes_for
 from sensor_core.chemistry import CHEMISTRIES, Chemistry, generic_model
-from sensor_core.model import SOC_SETS, Model
+from sensor_core.parameters import SOC_SETS, Model
 from sensor_core.record import Record, typed
 
 # A generic model is out by about this much.

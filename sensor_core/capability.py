@@ -8,8 +8,6 @@ from sensor_core.model import (
     HALF_SOC,
     HOUR_S,
     REFERENCE_C,
-    Dynamics,
-    Model,
     instant_voltage,
     open_circuit,
     resume,
@@ -21,6 +19,7 @@ from sensor_core.model import (
     terminal_voltage,
     voltage_from,
 )
+from sensor_core.parameters import Dynamics, Model
 from sensor_core.settings import Settings
 from sensor_core.thermal_model import heat_w_per_ah, step_temperature
 

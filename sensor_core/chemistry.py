@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensor_core.fuzzy import pack_centres
-from sensor_core.model import OCV_RULES, RESUMED_SHARE, Model
+from sensor_core.model import RESUMED_SHARE
+from sensor_core.parameters import OCV_RULES, Model
 
 # The tables run past a 4.2 V (LFP: 3.6 V) full charge, for cells that are charged higher.
 TABLE_SOC = np.array([0, 0.005, 0.015, 0.03, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 0.985, 1, 1.25])

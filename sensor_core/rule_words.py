@@ -3,16 +3,8 @@
 import numpy as np
 
 from sensor_core.health.findings import Curve
-from sensor_core.model import (
-    CHARGING,
-    DISCHARGING,
-    KELVIN,
-    MIDDLE_SET,
-    REFERENCE_C,
-    TEMPERATURE_SETS_C,
-    Model,
-    arrhenius,
-)
+from sensor_core.model import KELVIN, REFERENCE_C, arrhenius
+from sensor_core.parameters import CHARGING, DISCHARGING, MIDDLE_SET, TEMPERATURE_SETS_C, Model
 from sensor_core.thermal_model import rule_heat
 
 OCV_SOCS = (0.1, 0.3, 0.5, 0.7, 0.9)  # few enough to read

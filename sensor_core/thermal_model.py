@@ -2,18 +2,8 @@
 
 from sensor_core.fuzzy import infer
 from sensor_core.jit import inlined, no_alloc
-from sensor_core.model import (
-    CHARGING,
-    DISCHARGING,
-    KELVIN,
-    SOC_SETS,
-    Dynamics,
-    Model,
-    hysteresis_voltage,
-    instant_voltage,
-    open_circuit,
-    surface_voltage,
-)
+from sensor_core.model import KELVIN, hysteresis_voltage, instant_voltage, open_circuit, surface_voltage
+from sensor_core.parameters import CHARGING, DISCHARGING, SOC_SETS, Dynamics, Model
 
 LEAST_DAMPING = 0.5  # of the implicit step in temperature, which a large F3 could otherwise make singular
 

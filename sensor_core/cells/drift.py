@@ -11,7 +11,8 @@ import numpy as np
 
 from sensor_core.fuzzy import infer_with_slope
 from sensor_core.jit import clamp, inlined, no_alloc
-from sensor_core.model import DAY_S, Model, open_circuit
+from sensor_core.model import DAY_S, open_circuit
+from sensor_core.parameters import Model
 from sensor_core.record import Record, typed
 
 SOC_OFFSET, SHRINK, EXTRA_V_PER_C_RATE, BIAS_V = range(4)

@@ -16,7 +16,8 @@ from sensor_core.cells.drift import (
 from sensor_core.cells.limit import Limit, set_limit
 from sensor_core.cells.windows import LEAST_SOC_STD, WINDOW_S, WINDOW_SOC
 from sensor_core.jit import clamp, inlined, no_alloc
-from sensor_core.model import DAY_S, Model
+from sensor_core.model import DAY_S
+from sensor_core.parameters import Model
 from sensor_core.readings import CELL_MAX, CELL_MIN, RESTING_C_RATE, Readings
 
 

@@ -15,7 +15,8 @@ from sensor_core.cells.plateau import FALLING, RISING, has_plateau
 from sensor_core.cells.statistics import centre_and_scatter
 from sensor_core.health.alarm import CRITICAL, QUIET, WARNING, level_of
 from sensor_core.jit import inlined, no_alloc
-from sensor_core.model import DAY_S, Model
+from sensor_core.model import DAY_S
+from sensor_core.parameters import Model
 from sensor_core.settings import Settings
 
 FAULT_STDS, OUTLYING = 3.0, 4.0  # in a cell's own standard deviations, and in the pack's scatter

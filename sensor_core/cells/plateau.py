@@ -8,7 +8,8 @@ import numpy as np
 from sensor_core.cells.drift import SHRINK, SOC_OFFSET
 from sensor_core.cells.memory import Cell, Pack
 from sensor_core.jit import inlined, no_alloc
-from sensor_core.model import Model, open_circuit
+from sensor_core.model import open_circuit
+from sensor_core.parameters import Model
 
 RISING, FALLING = 1, 2  # the bits of a cell's `legs`
 PLATEAU_SOC, PLATEAU_V = (0.75, 0.92), 0.3  # the second is for a whole SoC

@@ -14,7 +14,8 @@ from sensor_core.cells.scans import CELLS_SCANNED, LONGEST_SCAN_S, PROBES_SCANNE
 from sensor_core.cells.windows import WINDOW_S, OperatingPoint, add_scan, close_window, window_is_over
 from sensor_core.health.identity import is_mistaken
 from sensor_core.jit import inlined, no_alloc
-from sensor_core.model import HALF_SOC, HOUR_S, Model, instant_voltage, overpotential_resistance, relax
+from sensor_core.model import HALF_SOC, HOUR_S, instant_voltage, overpotential_resistance, relax
+from sensor_core.parameters import Model
 from sensor_core.readings import CURRENT, GAP_INTERVALS
 from sensor_core.sensor.state import State
 from sensor_core.settings import Settings

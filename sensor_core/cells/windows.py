@@ -10,7 +10,7 @@ from sensor_core.cells.memory import EVER_VALID, FEWEST_CELLS, HEARD, MOVED, REF
 from sensor_core.cells.plateau import has_plateau, place_by_knee
 from sensor_core.cells.statistics import centre_and_scatter
 from sensor_core.jit import inlined, no_alloc
-from sensor_core.model import Model
+from sensor_core.parameters import Model
 
 OperatingPoint = tuple[
     float, float, float, float, float

@@ -4,7 +4,7 @@ import numpy as np
 
 from sensor_core.ageing.electrodes import MODES
 from sensor_core.learning.intervals import ALPHAS
-from sensor_core.model import OCV_RULES
+from sensor_core.parameters import OCV_RULES
 from sensor_core.record import Record, typed
 
 HISTORY_POINTS = 64  # bounds the state's size; old points are thinned

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from sensor_core.battery_type import BatteryType, ModelError
 from sensor_core.health.alarm import QUIET, Alarm, Check, level_of, set_alarm
 from sensor_core.jit import inlined, no_alloc
-from sensor_core.model import DAY_S, HOUR_S, Model, relax
+from sensor_core.model import DAY_S, HOUR_S, relax
+from sensor_core.parameters import Model
 from sensor_core.record import Record
 from sensor_core.settings import Settings
 from sensor_core.thermal_model import step_temperature

@@ -9,7 +9,8 @@ from sensor_core.health import heat
 from sensor_core.health.alarm import QUIET
 from sensor_core.jit import kernel
 from sensor_core.learning.simulation import simulate_heat
-from sensor_core.model import Dynamics, follow_temperature
+from sensor_core.model import follow_temperature
+from sensor_core.parameters import Dynamics
 from sensor_core.settings import Settings
 
 NEAR_MISS = 0.85  # of the warning's threshold: on a colder day it would have been reached

@@ -9,7 +9,8 @@ from sensor_core.cells.extremes import Extreme
 from sensor_core.cells.limit import Limit
 from sensor_core.health.alarm import Alarm, Check, level_of, set_alarm
 from sensor_core.jit import clamp, no_alloc
-from sensor_core.model import DAY_S, Model, open_circuit
+from sensor_core.model import DAY_S, open_circuit
+from sensor_core.parameters import Model
 from sensor_core.readings import CELL_MAX, CELL_MIN, Readings
 from sensor_core.record import Record, typed
 from sensor_core.settings import Settings

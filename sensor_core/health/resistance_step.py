@@ -6,7 +6,8 @@ from typing import NamedTuple
 from sensor_core.battery_type import BatteryType
 from sensor_core.health.alarm import QUIET, WARNING, Alarm, Check, set_alarm
 from sensor_core.jit import clamp, no_alloc
-from sensor_core.model import Dynamics, instant_voltage, overpotential_resistance, relax
+from sensor_core.model import instant_voltage, overpotential_resistance, relax
+from sensor_core.parameters import Dynamics
 from sensor_core.readings import TEMPERATURE, Readings
 from sensor_core.record import Record
 from sensor_core.settings import Settings

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from sensor_core.battery_type import BatteryType, ModelError
 from sensor_core.health.alarm import QUIET, WARNING, Alarm, Check, set_alarm
 from sensor_core.jit import inlined, no_alloc
-from sensor_core.model import DISCHARGING, HALF_SOC, HOUR_S, MIDDLE_SET, ROOM_SET, Model, open_circuit, relax
+from sensor_core.model import HALF_SOC, HOUR_S, open_circuit, relax
+from sensor_core.parameters import DISCHARGING, MIDDLE_SET, ROOM_SET, Model
 from sensor_core.record import Record
 from sensor_core.settings import Settings
 

@@ -7,7 +7,7 @@ from sensor_core.learning.equations import RIGHT_SIDE
 from sensor_core.learning.problem import Candidate, model_of
 from sensor_core.learning.simulation import CONSEQUENTS
 from sensor_core.linear import solve_into
-from sensor_core.model import OCV_RULES, Model
+from sensor_core.parameters import OCV_RULES, Model
 
 LEAST_SLOPE_V = 0.01  # keeps the OCV strictly rising, so that ICA is finite
 # A penalty far above any data's, and the passes to find which bounds are active.

@@ -8,7 +8,8 @@ import numpy as np
 
 from sensor_core.battery_type import BatteryType
 from sensor_core.capability import delivered_capacity, usable_capacity
-from sensor_core.model import FLOWING_C_RATE, HOUR_S, Model
+from sensor_core.model import FLOWING_C_RATE, HOUR_S
+from sensor_core.parameters import Model
 
 COUNT_STD = 0.003  # as a share
 CORRECTION_SHARE = 0.3  # of the model's correction, which may be wrong

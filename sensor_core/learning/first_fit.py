@@ -28,7 +28,8 @@ from sensor_core.learning.problem import (
 )
 from sensor_core.learning.simulation import CONDITION, simulate_conditions
 from sensor_core.learning.trace import thin
-from sensor_core.model import FLOWING_C_RATE, HALF_SOC, HOUR_S, OCV_RULES, Model
+from sensor_core.model import FLOWING_C_RATE, HALF_SOC, HOUR_S
+from sensor_core.parameters import OCV_RULES, Model
 from sensor_core.readings import FULL_MARGIN_V, FULL_TAPER_C_RATE
 from sensor_core.settings import Settings
 

@@ -16,7 +16,7 @@ from sensor_core.learning.problem import Candidate, Problem, conditions_of, nois
 from sensor_core.learning.simulation import HYSTERESIS, OVERPOTENTIAL
 from sensor_core.learning.thermal import ThermalProblem
 from sensor_core.linear import inverse_of, mirror, quantiles
-from sensor_core.model import OCV_RULES, Model
+from sensor_core.parameters import OCV_RULES, Model
 
 MOST_NEWTON_STEPS = 15  # fits settle well before this
 TYPE_POPULATION = 10  # one for each gene; each costs a least-squares fit

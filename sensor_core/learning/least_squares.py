@@ -41,7 +41,7 @@ from sensor_core.learning.wear import (
     slopes_by_loss,
 )
 from sensor_core.linear import add_products, add_scaled
-from sensor_core.model import OCV_RULES
+from sensor_core.parameters import OCV_RULES
 
 # In a gene's logarithm: a finite difference, and as far as the linearisation holds.
 GENE_DELTA, LONGEST_GENE_STEP = 0.01, 0.5

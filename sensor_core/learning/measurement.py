@@ -12,7 +12,7 @@ from sensor_core.learning.simulation import CONSEQUENTS, fill_design
 from sensor_core.learning.trace import ROW
 from sensor_core.learning.wear import curve_after
 from sensor_core.linear import inverse_of
-from sensor_core.model import LEADS
+from sensor_core.parameters import LEADS
 
 SHORTFALL_STD = 0.003  # the model's own error in a test that it has not seen
 UNSEEN_SHORTFALL_SHARE = 0.03  # more, for all the SoC between the deepest discharge and the test's end

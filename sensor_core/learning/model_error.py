@@ -10,7 +10,7 @@ from sensor_core.jit import clamp, kernel
 from sensor_core.learning.intervals import NoiseModel
 from sensor_core.learning.simulation import blend
 from sensor_core.linear import quantiles
-from sensor_core.model import SOC_SETS
+from sensor_core.parameters import SOC_SETS
 
 SLOW_OBSERVATIONS = 4.0  # what persists over this many observations is slow
 UNSEEN_ERROR_V = 0.02  # at a SoC that the data didn't reach

@@ -10,7 +10,7 @@ from sensor_core.fuzzy import correlation
 from sensor_core.learning.path import LOSS_STD
 from sensor_core.learning.simulation import CONSEQUENTS, span_of
 from sensor_core.learning.wear import Wear, no_wear
-from sensor_core.model import CHARGING, MIDDLE_SET, ROOM_SET, SOC_SETS, TEMPERATURE_SETS_C, Model
+from sensor_core.parameters import CHARGING, MIDDLE_SET, ROOM_SET, SOC_SETS, TEMPERATURE_SETS_C, Model
 from sensor_core.record import Record
 
 

@@ -13,7 +13,7 @@ from sensor_core.learning.path import CONSTANTS, PER_CHARGE, Layout, lay_out, pa
 from sensor_core.learning.priors import Prior
 from sensor_core.learning.simulation import CONDITION, CONSEQUENTS, simulate_conditions, simulate_voltage
 from sensor_core.learning.wear import CAPACITY_SLACK, curve_after, wear_cost
-from sensor_core.model import MODEL, OCV_RULES, Model
+from sensor_core.parameters import MODEL, OCV_RULES, Model
 from sensor_core.settings import Settings
 
 # What makes a row hard to predict, each as the amount that equals the error at rest on a flat part of the curve.

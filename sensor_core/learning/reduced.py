@@ -28,7 +28,8 @@ from sensor_core.learning.problem import Candidate, Problem, noise_at, soc_of
 from sensor_core.learning.simulation import CONDITION, simulate_conditions
 from sensor_core.learning.wear import Wear, wear_cost
 from sensor_core.linear import add_products, add_scaled, solve_into
-from sensor_core.model import SOC_SETS, TOP_SOC, Model, surface_socs
+from sensor_core.model import TOP_SOC, surface_socs
+from sensor_core.parameters import SOC_SETS, Model
 from sensor_core.record import typed
 
 LEAD = len(MODES)  # the last gene: the logarithm of the diffusion lead over the type's, both in Ah

@@ -8,16 +8,8 @@ from sensor_core.fuzzy import fire, locate
 from sensor_core.jit import inlined, kernel
 from sensor_core.learning.trace import Row
 from sensor_core.model import (
-    CHARGING,
-    DISCHARGING,
-    DYNAMICS,
     FLOWING_C_RATE,
-    MODEL,
-    SOC_SETS,
-    TEMPERATURE_SETS_C,
     TOP_SOC,
-    Dynamics,
-    Model,
     current_before,
     decay,
     follow_temperature,
@@ -34,6 +26,7 @@ from sensor_core.model import (
     surface_voltage,
     terminal_voltage,
 )
+from sensor_core.parameters import CHARGING, DISCHARGING, DYNAMICS, MODEL, SOC_SETS, TEMPERATURE_SETS_C, Dynamics, Model
 from sensor_core.record import Record
 from sensor_core.thermal_model import heat_w_per_ah
 

@@ -13,7 +13,8 @@ from sensor_core.learning.problem import Candidate, Problem, soc_of
 from sensor_core.learning.simulation import blend, simulate_heat, span_of
 from sensor_core.learning.trace import Row
 from sensor_core.linear import add_scaled, solve_into
-from sensor_core.model import CHARGING, DISCHARGING, KELVIN, REFERENCE_C, SOC_SETS, Model, relax
+from sensor_core.model import KELVIN, REFERENCE_C, relax
+from sensor_core.parameters import CHARGING, DISCHARGING, SOC_SETS, Model
 from sensor_core.thermal_model import rule_heat
 
 HEAT_RULES = 2 * len(SOC_SETS)

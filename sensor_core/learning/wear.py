@@ -10,7 +10,7 @@ from sensor_core.ageing.tracker import MIXES
 from sensor_core.battery_type import BatteryType
 from sensor_core.jit import kernel, no_alloc
 from sensor_core.linear import inverse_of
-from sensor_core.model import OCV_RULES
+from sensor_core.parameters import OCV_RULES
 
 LOSS_RANGE = (-0.6, 0.85)  # below 0, since the profile's own battery may have been worn
 PER_CAPACITY = OCV_RULES  # the row of slopes_by_loss that follows F1's

@@ -14,7 +14,7 @@ from sensor_core.learning.path import PER_CHARGE
 from sensor_core.learning.problem import Candidate, Problem
 from sensor_core.learning.reduced import LEAD, PATH, evaluate_generation, reduce_problem
 from sensor_core.learning.wear import LOSS_RANGE
-from sensor_core.model import LEADS, Model
+from sensor_core.parameters import LEADS, Model
 
 POPULATION, CARRIED = 12, 5  # three for each gene; the best few go on to the next refit
 IDLE_GENERATIONS = 3  # in a row that find nothing clearly better: then the valley is the right one

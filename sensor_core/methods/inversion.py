@@ -6,16 +6,8 @@ from sensor_core.battery_type import BatteryType
 from sensor_core.capability import current_for
 from sensor_core.jit import kernel
 from sensor_core.methods.recording import Recording
-from sensor_core.model import (
-    DYNAMICS,
-    HOUR_S,
-    Model,
-    follow_temperature,
-    resume,
-    step_dynamics,
-    stored_c_rate,
-    terminal_voltage,
-)
+from sensor_core.model import HOUR_S, follow_temperature, resume, step_dynamics, stored_c_rate, terminal_voltage
+from sensor_core.parameters import DYNAMICS, Model
 from sensor_core.readings import MOST_CURRENT_C_RATE
 
 START_HALVINGS = 20

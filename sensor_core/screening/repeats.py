@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from sensor_core.jit import inlined, no_alloc
-from sensor_core.model import HOUR_S, Model, open_circuit
+from sensor_core.model import HOUR_S, open_circuit
+from sensor_core.parameters import Model
 from sensor_core.readings import (
     AMBIENT,
     BMS_SOC,

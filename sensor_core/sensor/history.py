@@ -6,7 +6,8 @@ import numpy as np
 
 from sensor_core.jit import no_alloc
 from sensor_core.learning.trace import LOAD_CHANGE_C_RATE, Novelty, Row, copy_readings, novelty
-from sensor_core.model import HOUR_S, Model, current_before, decay, relax
+from sensor_core.model import HOUR_S, current_before, decay, relax
+from sensor_core.parameters import Model
 from sensor_core.readings import Readings
 from sensor_core.record import Record
 from sensor_core.settings import Settings

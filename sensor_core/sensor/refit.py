@@ -16,7 +16,8 @@ from sensor_core.learning.priors import Prior, known_battery, prior_around, unkn
 from sensor_core.learning.problem import Problem, first_path, problem_of, soc_of
 from sensor_core.learning.wear import Wear, curve_after, expected_wear, largest_capacity
 from sensor_core.learning.wear_search import search_wear
-from sensor_core.model import HOUR_S, LEADS, RESUMED_SHARE
+from sensor_core.model import HOUR_S, RESUMED_SHARE
+from sensor_core.parameters import LEADS
 from sensor_core.sensor.assessment import note_findings
 from sensor_core.sensor.filtering import follow_capacity
 from sensor_core.sensor.fusion import fuse, track_at, update_by_tests

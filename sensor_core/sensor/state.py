@@ -8,7 +8,7 @@ from sensor_core.battery_type import BatteryType, ModelError
 from sensor_core.health.catalogue import EXPLAINED, Health
 from sensor_core.health.findings import Findings
 from sensor_core.learning.wear_search import CARRIED, WEAR_GENES
-from sensor_core.model import Dynamics, Model
+from sensor_core.parameters import Dynamics, Model
 from sensor_core.readings import Readings, no_readings
 from sensor_core.record import Record, typed
 from sensor_core.screening.alignment import Alignment

@@ -10,15 +10,13 @@ from sensor_core.jit import clamp, inlined, no_alloc
 from sensor_core.model import (
     DAY_S,
     HOUR_S,
-    SOC_SETS,
-    Dynamics,
-    Model,
     hysteresis_voltage,
     load_voltage,
     polarisation_of,
     soc_moved,
     surface_voltage,
 )
+from sensor_core.parameters import SOC_SETS, Dynamics, Model
 from sensor_core.readings import FULL_SOC_STD
 from sensor_core.soc_filter.belief import (
     CROSS_COVARIANCE,

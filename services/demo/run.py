@@ -17,7 +17,7 @@ from services.kafka.connection import Connection, run_client
 from services.kafka.local_broker import NoBrokerError, local_broker
 from services.kafka.security import Security
 from services.page.app import create_app
-from services.processing.processor import compile_kernels
+from services.processing.compiling import compile_kernels
 from services.supervisor.fleet import Fleet
 from services.supervisor.metrics import FleetMetrics
 from services.supervisor.server import address_of, serve

@@ -19,7 +19,8 @@ from threadpoolctl import threadpool_limits
 
 from services.ingest.files import FileChunk
 from services.offline.chunks import Processed, process_chunk
-from services.processing.processor import Processor, compile_kernels
+from services.processing.compiling import compile_kernels
+from services.processing.processor import Processor
 
 # A forked process has everything imported already. It must not use Polars, whose threads it lacks.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"

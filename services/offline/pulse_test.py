@@ -6,7 +6,7 @@ from sensor_core.fuzzy import infer_each
 from sensor_core.learning.trace import trace_of
 from sensor_core.methods.circuit import Circuit, find_pulse_test, fit_circuit
 from sensor_core.methods.recording import UnsuitableDataError, recording_of, rms
-from sensor_core.model import SOC_SETS, Model
+from sensor_core.parameters import SOC_SETS, Model
 from services.errors import InputError
 from services.processing.fitting import FittedProfile, fit_or_refuse, generic_for, with_profile
 

@@ -15,7 +15,8 @@ from sensor_core.cells.limit import limited_findings
 from sensor_core.curves import CURVE_SOC, Curves, curves_of, track_peaks
 from sensor_core.health.findings import Curve
 from sensor_core.learning.intervals import ALPHAS
-from sensor_core.model import HOUR_S, MODEL, Model
+from sensor_core.model import HOUR_S
+from sensor_core.parameters import MODEL, Model
 from sensor_core.rule_words import rules_in_words
 from sensor_core.sensor.estimate import first_soc_and_std
 from sensor_core.sensor.state import State, Usage

@@ -7,16 +7,14 @@ from collections.abc import Iterator
 from itertools import repeat
 
 import numpy as np
-from numba.core.event import install_recorder
 
-from schemas.profile import Battery
 from schemas.rejected import REASONS
 from schemas.settings import SensorSettings
-from sensor_core.cells.frames import CellFrames, table_frames
+from sensor_core.cells.frames import CellFrames
 from sensor_core.cells.limit import limit_history
 from sensor_core.cells.outliers import follow_outliers
 from sensor_core.readings import CURRENT, VOLTAGE
-from sensor_core.samples import MEASUREMENTS, MODELLED, as_samples, blank_samples
+from sensor_core.samples import MEASUREMENTS, MODELLED, as_samples
 from sensor_core.sensor import advance
 from sensor_core.sensor.bank import Bank
 from sensor_core.sensor.refit import refit
@@ -30,7 +28,7 @@ from services.processing.encoding import encode
 from services.processing.estimates import estimate_records
 from services.processing.health import health_record
 from services.processing.hindrances import REFUSALS
-from services.processing.profiles import Profiles, generic_profile
+from services.processing.profiles import Profiles
 from services.processing.snapshots import Origin, SnapshotError, read_snapshot, write_snapshot
 
 log = logging.getLogger(__name__)
@@ -45,7 +43,7 @@ class Processor:
     def __init__(self, profiles: Profiles, settings: SensorSettings) -> None:
         self._profiles = profiles
         self._bank = Bank(profiles.battery_types, settings_record(settings.model_dump()))
-        self._new_states = [new_state(kind) for kind in profiles.battery_types]
+        self._new_states = [new_state(battery_type) for battery_type in profiles.battery_types]
         self._slots: dict[str, int] = {}
         self._ids: list[str] = []  # this and the next are by slot
         self._types: list[str] = []
@@ -124,22 +122,27 @@ class Processor:
         changed[slots] = False
         return [self._ids[slot] for slot in slots.tolist()]
 
-    def _slot_for(self, battery_id: str, battery_type: str | None) -> int:
+    def _slot_for(self, battery_id: str, type_name: str | None) -> int:
         if battery_id in self._slots:
             return self._slots[battery_id]
-        index = self._profiles.choose(battery_id, battery_type)
+        index = self._profiles.choose(battery_id, type_name)
         return -1 if index is None else self._add(battery_id, index)
 
     def _add(self, battery_id: str, index: int) -> int:
         state = self._new_states[index]
-        state["type_index"], state["seed"] = index, zlib.crc32(battery_id.encode())
+        state.type_index, state.seed = index, zlib.crc32(battery_id.encode())
         slot = self._slots[battery_id] = self._bank.add(state)
         self._ids[slot : slot + 1], self._types[slot : slot + 1] = [battery_id], [self._profiles.names[index]]
         return slot
 
     def _origin(self, slot: int) -> Origin:
-        kind = self._profiles.battery_types[self._bank.states[slot]["type_index"]]
-        return Origin(self._types[slot], float(kind["nameplate_ah"]), float(kind["series"]), bool(kind["bms_scale"]))
+        battery_type = self._profiles.battery_types[self._bank.states[slot]["type_index"]]
+        return Origin(
+            self._types[slot],
+            float(battery_type.nameplate_ah),
+            float(battery_type.series),
+            bool(battery_type.bms_scale),
+        )
 
     def _moves(self, batch: SampleBatch, slots: np.ndarray) -> Iterator[tuple[int, int]]:
         """Each sample that names another profile than its battery has by then, and that profile."""
@@ -148,18 +151,22 @@ class Processor:
         places: dict[str | None, int] = {name: index for index, name in enumerate(self._profiles.names)}
         named = np.fromiter(map(places.get, batch.battery_types, repeat(-1)), np.int64)[batch.owners]
         naming = np.flatnonzero((named >= 0) & (slots >= 0))
-        kinds: dict[int, int] = {}
+        type_indices: dict[int, int] = {}
         movers = slots[naming][named[naming] != self._bank.states["type_index"][slots[naming]]]
         for position in naming[np.isin(slots[naming], movers)].tolist():
             slot, index = int(slots[position]), int(named[position])
-            if kinds.setdefault(slot, int(self._bank.states[slot]["type_index"])) != index:
-                kinds[slot] = index
+            if type_indices.setdefault(slot, int(self._bank.states[slot]["type_index"])) != index:
+                type_indices[slot] = index
                 yield position, index
 
     def _move(self, slot: int, index: int, origin: Origin | None = None) -> None:
-        origin, state, kind = origin or self._origin(slot), self._bank.states[slot], self._profiles.battery_types[index]
-        state["type_index"], self._types[slot] = index, self._profiles.names[index]
-        retype(state, self._bank.histories[slot], kind, origin.nameplate_ah, origin.series, origin.bms_scale)
+        origin, state, battery_type = (
+            origin or self._origin(slot),
+            self._bank.states[slot],
+            self._profiles.battery_types[index],
+        )
+        state.type_index, self._types[slot] = index, self._profiles.names[index]
+        retype(state, self._bank.histories[slot], battery_type, origin.nameplate_ah, origin.series, origin.bms_scale)
 
     def _run(self, outputs: Outputs, columns: list[np.ndarray], cells: CellFrames | None) -> None:
         bank, (slots, samples, verdicts, arrived_s) = self._bank, columns
@@ -174,35 +181,33 @@ class Processor:
 
     def _attend(self, due: int, slot: int, time_s: float, outputs: Outputs) -> None:
         """Refit if that is due, then publish the alerts that changed and the battery's health."""
-        state, settings, battery_id, battery_type = (
+        state, settings, battery_id, type_name = (
             self._bank.states[slot],
             self._bank.settings,
             self._ids[slot],
             self._types[slot],
         )
-        kind = self._profiles.battery_types[state["type_index"]]
+        battery_type = self._profiles.battery_types[state.type_index]
         if due & advance.REFIT:
             outputs.fits += self._refit(slot, time_s)
-        alerts = publish_changes(state["health"], battery_id, battery_type, time_s, bool(state["clock"]["old"]))
-        alerts += publish_late(state, battery_id, battery_type, time_s)
+        alerts = publish_changes(state.health, battery_id, type_name, time_s, bool(state.clock.old))
+        alerts += publish_late(state, battery_id, type_name, time_s)
         if cells := self._bank.cells.parts(slot):
-            alerts += publish_cell_changes(
-                cells["pack"][0], battery_id, battery_type, time_s, bool(state["clock"]["old"])
-            )
+            alerts += publish_cell_changes(cells["pack"][0], battery_id, type_name, time_s, bool(state.clock.old))
             follow_outliers(cells["pack"][0], cells["cells"], settings, time_s)
         outputs.alerts += [(battery_id, encode(alert)) for alert in alerts]
-        record = health_record(state, kind, settings, battery_id, battery_type, time_s, cells)
+        record = health_record(state, battery_type, settings, battery_id, type_name, time_s, cells)
         outputs.health.append((battery_id, record))
-        state["report_s"] = time_s
+        state.report_s = time_s
 
     def _refit(self, slot: int, time_s: float) -> list[FitSummary]:
         state, began_s = self._bank.states[slot], time.perf_counter()
-        state["attempts"] += 1
+        state.attempts += 1
         try:
             fit = refit(
                 state,
                 self._bank.histories[slot],
-                self._profiles.battery_types[state["type_index"]],
+                self._profiles.battery_types[state.type_index],
                 self._bank.settings,
                 time_s,
             )
@@ -211,59 +216,28 @@ class Processor:
             return []
         if fit is None:
             return []
-        limit_history(state["findings"], state["health"]["imbalance"]["limit"])
-        if state["findings"]["accepted"]:
-            state["attempts"] = 0
+        limit_history(state.findings, state.health.imbalance.limit)
+        if state.findings.accepted:
+            state.attempts = 0
         return [
             FitSummary(
                 time.perf_counter() - began_s,
                 float(fit.voltage_bounds_v[0].mean()),
-                bool(state["findings"]["accepted"]),
+                bool(state.findings.accepted),
             )
         ]
 
     def _stray(self, slot: int) -> Refusal:
         state: State = self._bank.states[slot]
-        kind, where = self._profiles.battery_types[state["type_index"]], self._bank.cursor["stray_slot"]
-        values = state["queue"]["values"][where].copy()
-        values[CURRENT] *= kind["nameplate_ah"]
-        values[VOLTAGE] *= kind["series"]
+        battery_type, where = self._profiles.battery_types[state.type_index], self._bank.cursor["stray_slot"]
+        values = state.queue.values[where].copy()
+        values[CURRENT] *= battery_type.nameplate_ah
+        values[VOLTAGE] *= battery_type.series
         return refusal(
-            self._ids[slot], "stray_timestamp", None, (float(state["queue"]["time_s"][where]), *values.tolist(), np.nan)
+            self._ids[slot], "stray_timestamp", None, (float(state.queue.time_s[where]), *values.tolist(), np.nan)
         )
 
 
 def refusal(battery_id: str, reason: str, position: int | None, sample: tuple[float, ...]) -> Refusal:
     fields = dict(zip(("timestamp", *MEASUREMENTS), sample, strict=True))
     return Refusal(battery_id, reason, REASONS[reason], position, encode({"battery_id": battery_id} | fields))
-
-
-def compile_kernels(profiles: Profiles | None = None) -> None:
-    """Compile every kernel, or load it from the cache, by taking one made-up battery as far as a refit.
-
-    Profiles that are at hand save making a generic one, which is a third of a start. They may not reach every kernel,
-    so they suffice only when the cache is warm.
-    """
-    with install_recorder("numba:compile") as compiled:
-        is_warm = profiles and _run_made_up_battery(profiles).fits and not compiled.buffer
-    if not is_warm:
-        battery = Battery(chemistry="nmc", capacity_ah=1, v_min=2.8, v_max=4.2)
-        _run_made_up_battery(Profiles([generic_profile(battery)]))
-
-
-def _run_made_up_battery(profiles: Profiles) -> Outputs:
-    ocv, nameplate = profiles.profiles[0].ocv, profiles.profiles[0].nameplate
-    samples = blank_samples(300)
-    samples["time_s"] = 10.0 * np.arange(len(samples))
-    samples["current_a"] = -1.5 + 0.5 * np.sin(samples["time_s"])
-    samples["voltage_v"] = np.interp(np.linspace(0.95, 0.05, len(samples)), ocv.soc, ocv.cell_voltage_v)
-    samples["voltage_v"] += 0.1 * samples["current_a"]
-    samples["temperature_c"] = 25.0
-    defaults = SensorSettings.model_construct()
-    samples = np.concatenate([samples[:100], samples[130:200], samples[100:130], samples[200:]])  # with a late upload
-    cells = table_frames(np.repeat(samples["voltage_v"][:, None], 3, axis=1))
-    samples["current_a"] *= nameplate.capacity_ah
-    samples["voltage_v"] *= nameplate.series
-    return Processor(profiles, defaults).process(
-        SampleBatch(["cell"], [profiles.names[0]], np.zeros(len(samples), int), samples, cells=cells)
-    )

@@ -18,7 +18,8 @@ from sensor_core.battery_type import BatteryType, generic_type, set_chemistry, s
 from sensor_core.capability import usable_capacity
 from sensor_core.chemistry import CHEMISTRIES
 from sensor_core.fuzzy import pack_centres
-from sensor_core.model import OCV_RULES, RESUMED_SHARE, SOC_SETS, TEMPERATURE_SETS_C
+from sensor_core.model import RESUMED_SHARE
+from sensor_core.parameters import OCV_RULES, SOC_SETS, TEMPERATURE_SETS_C
 from sensor_core.record import Record
 from sensor_core.sensor.retype import grew_from
 from services.errors import InputError, first_problem

@@ -23,9 +23,9 @@ from sensor_core.samples import SAMPLE, blank_samples
 from sensor_core.sensor.history import ROWS
 from sensor_core.sensor.revision import mark_history_good
 from sensor_core.sensor.state import STATE, State
-from services.processing.stored_names import stored_name
 from services.processing.snapshot_counters import check_counters
 from services.processing.snapshot_packing import compress, decompress
+from services.processing.stored_names import stored_name
 
 MARK, FORMAT_VERSION = b"SCST", 2
 PREFIX = struct.Struct("<4sHI")
@@ -98,12 +98,12 @@ def write_snapshot(
 ) -> bytes:
     state = state.copy()
     # What depends on the process, or is left over from before, would make equal states differ.
-    state["type_index"] = state["changed"] = 0
-    belief = state["belief"]
-    belief["scratch"] = 0
+    state.type_index, state.changed = 0, False
+    belief = state.belief
+    belief.scratch[:] = 0
     for name in ("log_weight", "mean", "covariance"):
-        belief[name][belief["count"] :] = 0
-    rows = history[: min(int(state["recorder"]["closed"]) + 1, ROWS)]
+        belief[name][belief.count :] = 0
+    rows = history[: min(int(state.recorder.closed) + 1, ROWS)]
     named, numbers = dict(vars(origin)), state.tobytes() + shuffled(rows)
     for name, records in (cells or {}).items():
         named[name] = {"count": len(records), **PART_LAYOUTS[name]}
@@ -136,9 +136,9 @@ class Snapshot:
                 state[0]["health"]["imbalance"][f"band_{name}"] = state[0]["health"]["imbalance"][name]
         if self.version == 1:  # its cut is in its curve, and the next refit starts a track from its capacity
             findings = state[0]["findings"]
-            if np.isfinite(findings["usable_ah"]):
-                findings["usable_s"] = findings["fit_s"]
-                findings["capacity_ah"] = state[0]["model"]["capacity"] * self.origin.nameplate_ah
+            if np.isfinite(findings.usable_ah):
+                findings.usable_s = findings.fit_s
+                findings.capacity_ah = state[0]["model"]["capacity"] * self.origin.nameplate_ah
 
     def copy_cells_into(self, parts: dict[str, np.ndarray]) -> None:
         for name, records in parts.items():

@@ -9,7 +9,7 @@ import numpy as np
 
 from schemas.settings import SensorSettings
 from sensor_core.cells.frames import CELL_COUNT, HEADER, NO_FRAME, PROBE_COUNT, CellFrames
-from sensor_core.health.runaway import HOT_C
+from sensor_core.health.runaway import RUNAWAY_C
 from sensor_core.readings import CELL_RANGE_V, TEMPERATURE_RANGE_C
 from services.processing.batch import SampleBatch
 from services.processing.profiles import Profiles
@@ -39,7 +39,7 @@ def suspects(batch: SampleBatch, profiles: Profiles, settings: SensorSettings) -
         likely |= (v_min - voltage_v >= low_margin_v) & (voltage_v >= CELL_RANGE_V[0])
     for temperature_c in temperatures_c:
         likely |= (temperature_c >= hot_c) & (temperature_c <= TEMPERATURE_RANGE_C[1])
-        possible |= ((temperature_c >= HOT_C) & np.isfinite(temperature_c)) | ((temperature_c < 0) & charging)
+        possible |= ((temperature_c >= RUNAWAY_C) & np.isfinite(temperature_c)) | ((temperature_c < 0) & charging)
     return {
         batch.battery_ids[owner]: danger
         for danger, found in ((Danger.POSSIBLE, possible), (Danger.LIKELY, likely))

@@ -21,7 +21,7 @@ from services.ingest.mapping import load_mapping
 from services.ingest.messages import Message, MessageDecoder
 from services.kafka.connection import METADATA_AGE_S, Connection
 from services.kafka.starting import parse_start
-from services.processing.processor import compile_kernels
+from services.processing.compiling import compile_kernels
 from services.processing.profiles import choose_profiles
 from services.worker import defaults
 from services.worker.metrics import WorkerMetrics

@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 
 from schemas.settings import SensorSettings
 from sensor_core.battery_type import generic_type
-from sensor_core.model import SOC_SETS
+from sensor_core.parameters import SOC_SETS
 from sensor_core.samples import blank_samples
 from sensor_core.settings import settings_record
 

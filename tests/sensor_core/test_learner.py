@@ -11,7 +11,7 @@ from sensor_core.learning.least_squares import fit_consequents
 from sensor_core.learning.problem import noise_at, soc_of
 from sensor_core.learning.simulation import CONSEQUENTS, fill_design
 from sensor_core.learning.trace import trace_of
-from sensor_core.model import OCV_RULES
+from sensor_core.parameters import OCV_RULES
 from tests.sensor_core import paper_cell
 
 SOC = np.linspace(0.1, 0.95, 86)

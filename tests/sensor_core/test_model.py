@@ -6,12 +6,13 @@ from sensor_core.capability import current_for, energy_left, pulse_power, usable
 from sensor_core.fuzzy import infer, pack_centres
 from sensor_core.learning.simulation import CONSEQUENTS, fill_design, simulate_voltage
 from sensor_core.learning.trace import trace_of
+from sensor_core.parameters import OCV_RULES, Dynamics
 from sensor_core.thermal_model import heat_w_per_ah, step_temperature
 from tests.sensor_core import paper_cell
 
 
 def rested(model, temperature_c=25.0):
-    dynamics = m.Dynamics.blank()
+    dynamics = Dynamics.blank()
     m.resume(model, dynamics, 0.5, 0.0, temperature_c, np.inf)
     return dynamics
 
@@ -72,7 +73,7 @@ def test_voltage_is_linear_in_the_consequents_across_gaps():
     rows, numbers = trace_of(samples, kind, paper_cell.settings()), np.frombuffer(kind["model"].tobytes()).copy()
     rows["weight"] = 1
     model, consequents = numbers.view(kind["model"].dtype)[0], numbers[:CONSEQUENTS]
-    consequents[m.OCV_RULES :] *= np.random.default_rng(0).uniform(0.5, 2, CONSEQUENTS - m.OCV_RULES)
+    consequents[OCV_RULES:] *= np.random.default_rng(0).uniform(0.5, 2, CONSEQUENTS - OCV_RULES)
     design, voltage_v = np.zeros((len(rows), CONSEQUENTS)), np.empty(len(rows))
     fill_design(model, rows, soc, design, np.empty(len(rows)))
     simulate_voltage(model, rows, soc, voltage_v)

@@ -5,6 +5,7 @@ import pytest
 
 from sensor_core import model as m
 from sensor_core.battery_type import ModelError, generic_type
+from sensor_core.parameters import Dynamics
 from sensor_core.soc_filter.belief import HYPOTHESES, JACOBIAN, SOC, STATES, Belief, innovation_variance, kalman_update
 from sensor_core.soc_filter.hypotheses import add_hypotheses, merge, reduce_mixture
 from sensor_core.soc_filter.tracking import anchor_at_full, correct, count_charge, cross_gap, predict
@@ -15,7 +16,7 @@ DT_S = 10.0
 
 class Run:
     def __init__(self, model, soc):
-        self.model, self.soc, self.belief, self.dynamics = model, soc, Belief.blank(), m.Dynamics.blank()
+        self.model, self.soc, self.belief, self.dynamics = model, soc, Belief.blank(), Dynamics.blank()
         m.resume(model, self.dynamics, 0.5, 0.0, 25.0, np.inf)
         add_hypotheses(self.belief, 2.0, 1.0, 0.005)
 

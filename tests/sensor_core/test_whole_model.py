@@ -7,6 +7,7 @@ from sensor_core import model as m
 from sensor_core.capability import pulse_resistance, usable_capacity
 from sensor_core.learning.first_fit import fit_type
 from sensor_core.learning.trace import trace_of
+from sensor_core.parameters import MIDDLE_SET, Dynamics
 from sensor_core.thermal_model import heat_w_per_ah, step_temperature
 from tests.sensor_core import paper_cell, whole_cell
 
@@ -19,7 +20,7 @@ def stepping_errors(model, dt_s):
     steps = [(200, 0.0), (600, -1.2), (300, 0.0), (200, -2.0), (100, 0.5), (200, -0.3), (600, 1.0), (300, 0.0)]
     truth = whole_cell.true_model()
     samples, _ = whole_cell.solve(steps, dt_s, COLD_C, lambda soc: np.interp(soc, truth.ocv_soc, truth.ocv_v))
-    dynamics, soc, errors = m.Dynamics.blank(), 1.0, []
+    dynamics, soc, errors = Dynamics.blank(), 1.0, []
     m.resume(model, dynamics, soc, 0.0, COLD_C, np.inf)
     for sample in samples[1:]:
         c_rate = sample["current_a"] / paper_cell.NAMEPLATE_AH
@@ -70,7 +71,7 @@ def test_the_learner_recovers_the_curve_and_the_capacity(fitted):
 @pytest.mark.parametrize("temperature_c", [COLD_C, 30.0])
 def test_the_learner_recovers_resistance_at_each_rate_and_temperature(fitted, c_rate, temperature_c):
     found, true = (
-        pulse_resistance(model, m.Dynamics.blank(), c_rate, temperature_c)
+        pulse_resistance(model, Dynamics.blank(), c_rate, temperature_c)
         for model in (fitted.model, whole_cell.true_model())
     )
     assert found == pytest.approx(true, rel=0.05)
@@ -79,6 +80,6 @@ def test_the_learner_recovers_resistance_at_each_rate_and_temperature(fitted, c_
 def test_the_learner_recovers_each_addition(fitted):
     """The kinetics trade against the ohmic part, so only their sum is held, above."""
     model = fitted.model
-    assert model.hysteresis_v[m.MIDDLE_SET] == pytest.approx(whole_cell.HYSTERESIS_V, abs=0.003)
+    assert model.hysteresis_v[MIDDLE_SET] == pytest.approx(whole_cell.HYSTERESIS_V, abs=0.003)
     for name in set(whole_cell.CONSTANTS) - {"ohmic_v_per_c_rate", "exchange_c_rate", "hysteresis_rate"}:
         assert model[name] == pytest.approx(whole_cell.CONSTANTS[name], rel=0.3), name

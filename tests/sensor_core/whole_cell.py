@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from sensor_core.model import SOC_SETS
+from sensor_core.parameters import SOC_SETS
 from sensor_core.samples import blank_samples
 from tests.sensor_core import paper_cell
 from tests.sensor_core.paper_cell import CAPACITY, NAMEPLATE_AH

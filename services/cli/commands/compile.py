@@ -5,8 +5,8 @@ def run() -> None:
     """Compile and cache the numerical kernels, which the first command to need them would otherwise do."""
     from rich.console import Console
 
+    from services.processing.compiling import compile_kernels
     from services.processing.fitting import compile_fit
-    from services.processing.processor import compile_kernels
     from services.simulator import compile_simulator
 
     with Console(stderr=True).status("Compiling kernels; this takes about two minutes, once"):

@@ -58,7 +58,7 @@ def run(
     from services.kafka.connection import Connection
     from services.kafka.starting import parse_start
     from services.kafka.throttle import throttle_client_logs
-    from services.processing.processor import compile_kernels
+    from services.processing.compiling import compile_kernels
     from services.processing.profiles import choose_profiles
     from services.worker.metrics import WorkerMetrics
     from services.worker.probes import serve_probes

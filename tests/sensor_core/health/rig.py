@@ -5,6 +5,7 @@ import numpy as np
 from sensor_core import model as m
 from sensor_core import readings
 from sensor_core.health.findings import Findings
+from sensor_core.parameters import Dynamics
 from tests.sensor_core import paper_cell
 
 TYPE, SETTINGS = paper_cell.generic(), paper_cell.settings()
@@ -45,6 +46,6 @@ def values(**given):
 
 
 def rested():
-    dynamics = m.Dynamics.blank()
+    dynamics = Dynamics.blank()
     m.resume(MODEL, dynamics, 0.5, 0.0, 25.0, np.inf)
     return dynamics

@@ -6,7 +6,8 @@ from sensor_core.battery_type import generic_type
 from sensor_core.methods.arx import Thevenin, fit_arx, fit_thevenin
 from sensor_core.methods.inversion import inverted_current
 from sensor_core.methods.recording import Recording, rms
-from sensor_core.model import Dynamics, resume, step_dynamics, terminal_voltage
+from sensor_core.model import resume, step_dynamics, terminal_voltage
+from sensor_core.parameters import Dynamics
 
 CIRCUIT = Thevenin(r0_ohm=0.05, rd_ohm=0.02, cd_f=1500.0, c_f=12000.0)
 IMPEDANCE = [0.05 * 0.02 * 1500 * 12000, 0.02 * 12000 + 0.05 * 12000 + 0.02 * 1500, 1], [0.02 * 1500 * 12000, 12000, 0]
