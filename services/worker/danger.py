@@ -9,6 +9,7 @@ import numpy as np
 
 from schemas.settings import SensorSettings
 from sensor_core.cells.frames import CELL_COUNT, HEADER, NO_FRAME, PROBE_COUNT, CellFrames
+from sensor_core.health.limits import SAG_MARGINS
 from sensor_core.health.runaway import RUNAWAY_C
 from sensor_core.readings import CELL_RANGE_V, TEMPERATURE_RANGE_C
 from services.processing.batch import SampleBatch
@@ -27,7 +28,7 @@ def suspects(batch: SampleBatch, profiles: Profiles, settings: SensorSettings) -
     if batch.cells:
         frame_v, frame_c = frame_extremes(batch.cells)
         cells_v, temperatures_c = cells_v + frame_v, temperatures_c + frame_c
-    low_margin_v = 4 * margin_v  # as the setting has it
+    low_margin_v = SAG_MARGINS * margin_v
     hot_c = min(settings.temperature_warning_c, settings.temperature_critical_c)
     charging = samples["current_a"] > settings.cold_charge_c * capacity_ah
     likely, possible = np.zeros(len(samples), bool), np.zeros(len(samples), bool)
