@@ -145,11 +145,27 @@ class Snapshot:
             copy_fields(self.cells[name], records.view(FLAT_PARTS[name]))
 
 
+@lru_cache(maxsize=32)
+def copying_plan(source: np.dtype, target: np.dtype) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Where the bytes of the fields that have only moved are, where they go, and the fields that need converting."""
+    old, new = dict(source.fields or ()), dict(target.fields or ())
+    moved = [name for name in old if name in new and old[name][0] == new[name][0]]
+    before, after = (
+        np.array([places[name][1] + byte for name in moved for byte in range(places[name][0].itemsize)], int)
+        for places in (old, new)
+    )
+    return before, after, list((old.keys() & new.keys()) - set(moved))
+
+
 def copy_fields(source: np.ndarray, target: np.ndarray) -> None:
     if source.dtype is target.dtype:
         target.view(np.uint8)[:] = source.view(np.uint8)
         return
-    for name in set(source.dtype.names or ()) & set(target.dtype.names or ()):
+    # After an upgrade every battery comes this way, and a state has too many fields to copy one at a time.
+    before, after, converted = copying_plan(source.dtype, target.dtype)
+    source_bytes, target_bytes = (each.view(np.uint8).reshape(len(each), each.itemsize) for each in (source, target))
+    target_bytes[:, after] = source_bytes[:, before]
+    for name in converted:
         target[name] = source[name]
 
 
@@ -160,7 +176,7 @@ def check_usable(origin: Origin, *stored: np.dtype) -> None:
     if "model.ocv_soc" not in (stored[0].names or ()):
         raise ValueError("it has no model")
     for source, target in zip(stored, dtypes_of(LAYOUT), strict=True):
-        for name in set(source.names or ()) & set(target.names or ()) if source is not target else ():
+        for name in copying_plan(source, target)[2] if source is not target else ():
             if source[name].shape not in ((), target[name].shape):
                 raise ValueError(f"its {name} has another shape")
 
