@@ -40,6 +40,7 @@ class Validation(Record):
 # A full field of 16 bits at the usual scales; and one of 8 bits, with and without an offset of 40.
 WORD_CODES = (327.67, 655.35, 1310.7, 3276.7, 5553.5, 6553.5, 32767.0, 65535.0)
 BYTE_CODES = (214.0, 215.0, 254.0, 255.0)  # temperatures
+CODE_TOLERANCE = 1e-4  # as a share, for a code that was rounded or held in single precision
 ELECTRICAL_CODE = 1000.0  # smaller codes are also ordinary pack voltages and currents
 # Beyond the first two a reading is a code, and below the third a cell reads nothing.
 HOTTEST_FIRE_C, HIGHEST_CELL_V, ZERO_V = 1500.0, 10.0, 0.05
@@ -51,9 +52,11 @@ ONE_CELL_RANGE = (0.7, 1.5)  # a fall of about one cell's voltage
 
 @inlined
 def is_code(reading: float, least: float) -> bool:
+    if abs(reading) < least * (1 - CODE_TOLERANCE):  # as nearly every reading is
+        return False
     found = False
     for code in WORD_CODES + BYTE_CODES:
-        found |= code >= least and abs(abs(reading) / code - 1) < 1e-4
+        found |= code >= least and abs(abs(reading) / code - 1) < CODE_TOLERANCE
     return found
 
 

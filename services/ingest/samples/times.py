@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from schemas.mapping import SECONDS, Time
-from services.ingest.samples.numbers import as_strings, read_numbers
+from services.ingest.samples.numbers import as_strings, cast, read_numbers
 from services.ingest.samples.scalars import possible_times, unix_seconds
 from services.ingest.tables.table import ELAPSED
 
@@ -120,6 +120,9 @@ def from_format(text: pl.Series, spec: Time) -> np.ndarray:
 
 
 def from_text(text: pl.Series, spec: Time, decimal: str | None) -> np.ndarray:
+    # Plain numbers are the usual case, and parsing them is quicker than searching them for a clock.
+    if not has_clock(text.head(1)).any() and (numbers := cast(text, decimal)).null_count() == text.null_count():
+        return from_numbers(numbers.to_numpy(), spec.unit)
     is_clock = has_clock(text)
     if not is_clock.any():
         return from_numbers(read_numbers(text, decimal, "timestamp", spec.unit or "s")[0], spec.unit)
