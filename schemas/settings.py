@@ -31,7 +31,7 @@ class SensorSettings(BaseSettings):
     refit_evaluations: int = Field(8, ge=6)
     """A refit's budget for least squares: it takes up to half this many Gauss-Newton steps."""
     search_generations: int = Field(7, ge=0)
-    """Generations of the genetic search in each refit. At 0 there is no search, in `fit` either."""
+    """The most generations of the genetic search in a refit. At 0 there is no search, in `fit` either."""
     refit_cycles: float = Field(1, gt=0)
     """Refit after this many equivalent full cycles."""
     refit_days: float = Field(2, gt=0)
