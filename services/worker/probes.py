@@ -1,5 +1,6 @@
 """`/metrics`, `/healthz` and `/readyz`, served from a thread so that they answer even when the worker is stuck."""
 
+import logging
 import threading
 import time
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ from typing import Any
 from prometheus_client import CollectorRegistry, MetricsHandler
 
 from services.errors import InputError
+
+log = logging.getLogger(__name__)
 
 STUCK_AFTER_S = 120
 MOST_DROPS = 2  # one is a fault that passed; more in a row, and the moments of work between them count for nothing
@@ -43,6 +46,11 @@ class Status:
 
     def note_saved(self) -> None:
         self.dropped_since_s, self.drops = None, 0
+
+    def note_broker_answers(self, broker: str) -> None:
+        if self.broker_trouble:
+            log.info("Kafka at %s answers again", broker)
+        self.broker_trouble = None
 
     def not_serving(self) -> str | None:
         failing = "its work fails again and again before it is saved" if self.drops >= MOST_DROPS else None

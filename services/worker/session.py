@@ -230,7 +230,8 @@ async def open_session(
             battery_count=lambda: session.battery_count(),
             partition_count=partition_count,
         )
-        status.broker_trouble, status.stall, status.waiting = None, None, "looking at the input"
+        status.note_broker_answers(connection.broker)
+        status.stall, status.waiting = None, "looking at the input"
         readers = (context.telemetry, context.state, context.state_log, context.health)
         await asyncio.gather(*map(Reader.partition_count, (*readers, context.lookout_telemetry, context.lookout_state)))
         await context.homes.catch_up()

@@ -70,12 +70,12 @@ class Watch:
 
     def _judge_broker(self) -> None:
         status, broker = self._context.status, self._context.settings.connection.broker
-        is_silent = self._asked_s is not None and time.monotonic() - self._asked_s > BROKER_SILENCE_S
-        if is_silent and not status.broker_trouble:
+        if self._asked_s is None or time.monotonic() - self._asked_s <= BROKER_SILENCE_S:
+            status.note_broker_answers(broker)
+            return
+        if not status.broker_trouble:
             log.warning("Kafka at %s does not answer; holding back and trying again", broker)
-        elif status.broker_trouble and not is_silent:
-            log.info("Kafka at %s answers again", broker)
-        status.broker_trouble = "Kafka does not answer" if is_silent else None
+        status.broker_trouble = "Kafka does not answer"
 
     def _stall(self) -> str | None:
         now_s, stood = time.monotonic(), {}
