@@ -57,6 +57,13 @@ def test_an_accuracy_in_the_readme_is_the_rounded_range_of_its_table(measure, so
     assert stated(measure) == pytest.approx(source(), abs=0.051)
 
 
+def test_the_range_from_the_comparison_with_anfis_is_that_of_its_table():
+    figure = "After 10 min: filter"
+    (table,) = (each for each in tables("docs/papers.md") if figure in each[0])
+    errors = [float(row[figure]) for row in table]
+    assert stated("The same, as scored") == [min(errors), max(errors)]
+
+
 def test_the_false_alerts_in_the_readme_are_those_of_the_two_studies():
     fleet = re.search(r"It raised (\d+) alerts? .* in (\d+) battery-years", (ROOT / "docs/accuracy.md").read_text())
     assert stated("False alerts") == [float(fleet[1]), float(fleet[2])]
