@@ -1,6 +1,7 @@
 """Incremental capacity (ICA) and differential voltage (DVA) curves from a learnt OCV, and how their features move."""
 
 from dataclasses import dataclass
+from operator import mul
 
 import numpy as np
 
@@ -45,18 +46,20 @@ def reach_of(index: int) -> slice:
 def summit_v(curves: Curves, index: int) -> float:
     """A peak's voltage, between the grid points."""
     near = slice(max(index - 2, 0), index + 3)
-    heights = curves.dq_dv_ah_per_v[near]
-    return float(np.average(curves.voltage_v[near], weights=heights - heights.min() + 1e-12))
+    heights, voltages_v = curves.dq_dv_ah_per_v[near].tolist(), curves.voltage_v[near].tolist()
+    weights = [height - min(heights) + 1e-12 for height in heights]
+    return sum(map(mul, weights, voltages_v)) / sum(weights)
 
 
 def track_peaks(early: Curves, now: Curves, soc_range: np.ndarray) -> list[PeakChange]:
     """Each ICA peak of the early curve within the SoC range, and what has become of it."""
-    before, after, changes = early.dq_dv_ah_per_v, now.dq_dv_ah_per_v, []
-    for index in (np.flatnonzero((before[1:-1] > before[:-2]) & (before[1:-1] >= before[2:])) + 1).tolist():
-        near = reach_of(index)
-        valley = max(before[near.start : index].min(), before[index + 1 : near.stop].min())
-        stands_out = before[index] == before[near].max() and before[index] > PEAK_PROMINENCE * valley
-        if stands_out and soc_range[0] <= CURVE_SOC[index] <= soc_range[1]:
-            moved, early_v = near.start + int(after[near].argmax()), summit_v(early, index)
-            changes.append(PeakChange(early_v, summit_v(now, moved) - early_v, float(after[moved] / before[index])))
+    before, after, changes = early.dq_dv_ah_per_v.tolist(), now.dq_dv_ah_per_v.tolist(), []  # too short for NumPy
+    for index in range(1, len(before) - 1):
+        if before[index - 1] < (height := before[index]) >= before[index + 1]:
+            near = reach_of(index)
+            valley = max(min(before[near.start : index]), min(before[index + 1 : near.stop]))
+            stands_out = height == max(before[near]) and height > PEAK_PROMINENCE * valley
+            if stands_out and soc_range[0] <= CURVE_SOC[index] <= soc_range[1]:
+                moved, early_v = after.index(max(after[near]), near.start), summit_v(early, index)
+                changes.append(PeakChange(early_v, summit_v(now, moved) - early_v, after[moved] / height))
     return changes

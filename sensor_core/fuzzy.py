@@ -14,15 +14,20 @@ import numpy as np
 from sensor_core.jit import clamp, inlined, kernel
 
 HALF_HEIGHT_WIDTHS = 2.355  # neighbouring sets this many widths apart cross at one half
+RULES_IN_A_GROUP = 8  # finding the group first takes a third of the comparisons on F1
 FAINTEST_LOG = -200.0  # denormal numbers are slow
 
 
 @inlined
 def locate(centres: np.ndarray, x: float) -> tuple[int, float]:
     """The lower of the two rules round x, and how far x lies towards the upper: outside 0 to 1 beyond the ends."""
-    low = 0
-    for rule in range(1, len(centres) - 1):  # counting has no branch to mispredict, and beats bisection
-        low += x >= centres[rule]
+    first, last = 0, len(centres) - 1
+    for rule in range(RULES_IN_A_GROUP, last, RULES_IN_A_GROUP):  # counting has no branch to mispredict
+        first += RULES_IN_A_GROUP * (x >= centres[rule])
+    low = first
+    for ahead in range(1, RULES_IN_A_GROUP):
+        low += x >= centres[min(first + ahead, last)]
+    low = min(low, last - 1)
     return low, (x - centres[low]) / (centres[low + 1] - centres[low])
 
 
@@ -37,6 +42,13 @@ def fire(centres: np.ndarray, x: float) -> tuple[int, float]:
 def infer(centres: np.ndarray, consequents: np.ndarray, x: float) -> float:
     rule, upper = fire(centres, x)
     return (1 - upper) * consequents[rule] + upper * consequents[rule + 1]
+
+
+@inlined
+def blend(shares: np.ndarray, rule: int, upper: float, amount: float) -> None:
+    """Share an amount between the two rules that fire."""
+    shares[rule] += (1 - upper) * amount
+    shares[rule + 1] += upper * amount
 
 
 @kernel

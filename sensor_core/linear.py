@@ -3,9 +3,13 @@
 Only the upper triangle of a matrix is read. Nothing is raised: a singular matrix gives numbers that are not finite.
 """
 
+import math
+
 import numpy as np
 
 from sensor_core.jit import inlined, kernel, no_alloc, summing
+
+JACOBI_SWEEPS, NEGLIGIBLE_SHARE = 10, 1e-15  # a 4 by 4 matrix is diagonal to rounding after about five
 
 
 @inlined
@@ -83,6 +87,64 @@ def inverse_of(matrix: np.ndarray) -> np.ndarray:
     return lower.T @ scaled
 
 
-def quantiles(values: np.ndarray, *shares: float) -> np.ndarray:
-    """As np.quantile, in a tenth of its time."""
-    return np.interp(np.array(shares) * (len(values) - 1), np.arange(len(values)), np.sort(values))
+@kernel
+def transformed(covariance: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """J P J', which reads the whole of P."""
+    return jacobian @ covariance @ jacobian.T
+
+
+@no_alloc
+def add_block(matrix: np.ndarray, first: int, factor: float, block: np.ndarray) -> None:
+    """To the square that begins at this place on the diagonal."""
+    for row in range(len(block)):
+        add_scaled(matrix[first + row, first : first + len(block)], factor, block[row])
+
+
+@inlined
+def rotate(one: np.ndarray, other: np.ndarray, cosine: float, sine: float) -> None:
+    for index in range(len(one)):
+        one[index], other[index] = cosine * one[index] - sine * other[index], sine * one[index] + cosine * other[index]
+
+
+@kernel
+def principal_axes(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues, and an eigenvector in each row, by Jacobi's rotations. For a few unknowns only."""
+    count, turned, axes = len(matrix), matrix.copy(), np.eye(len(matrix))
+    mirror(turned)
+    for _ in range(JACOBI_SWEEPS):
+        for one in range(count):
+            for other in range(one):
+                off = turned[one, other]
+                if abs(off) > NEGLIGIBLE_SHARE * (abs(turned[one, one]) + abs(turned[other, other])):
+                    slant = (turned[other, other] - turned[one, one]) / (2 * off)
+                    tangent = math.copysign(1.0, slant) / (abs(slant) + math.sqrt(slant**2 + 1))
+                    cosine = 1 / math.sqrt(tangent**2 + 1)
+                    rotate(turned[one], turned[other], cosine, tangent * cosine)
+                    rotate(turned[:, one], turned[:, other], cosine, tangent * cosine)
+                    rotate(axes[one], axes[other], cosine, tangent * cosine)
+    eigenvalues = np.empty(count)
+    for one in range(count):
+        eigenvalues[one] = turned[one, one]
+    return eigenvalues, axes
+
+
+@kernel
+def matrix_power(matrix: np.ndarray, exponent: float, least: float) -> np.ndarray:
+    """With each eigenvalue first raised to at least `least`."""
+    (eigenvalues, axes), power = principal_axes(matrix), np.zeros(matrix.shape)
+    for one in range(len(matrix)):
+        size = max(eigenvalues[one], least) ** exponent
+        for row in range(len(matrix)):
+            add_scaled(power[row], size * axes[one, row], axes[one])
+    return power
+
+
+@no_alloc
+def project_out(values: np.ndarray, shapes: np.ndarray) -> None:
+    """Leave what least squares on the rows of `shapes` can't explain. Those are overwritten."""
+    for one in range(len(shapes)):
+        shape, size = shapes[one], dot(shapes[one], shapes[one])
+        if size > NEGLIGIBLE_SHARE**2:  # else the earlier ones held it already
+            add_scaled(values, -dot(values, shape) / size, shape)
+            for other in range(one + 1, len(shapes)):
+                add_scaled(shapes[other], -dot(shapes[other], shape) / size, shape)

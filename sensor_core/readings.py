@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sensor_core.battery_type import BatteryType
-from sensor_core.jit import clamp, inlined, no_alloc
+from sensor_core.jit import clamp, inlined, no_alloc, quotient
 from sensor_core.model import FLOWING_C_RATE, HOUR_S
 from sensor_core.record import Record, typed
 from sensor_core.samples import INVALID, MODELLED, Sample
@@ -75,8 +75,9 @@ def within(value: float, limits: tuple[float, float]) -> float:
 @inlined
 def screen(battery_type: BatteryType, sample: Sample, values: np.ndarray) -> None:
     """Fill `values` per cell and in C-rate, with what no battery could read marked invalid."""
-    values[CURRENT] = within(sample.current_a / battery_type.nameplate_ah, (-MOST_CURRENT_C_RATE, MOST_CURRENT_C_RATE))
-    values[VOLTAGE] = within(sample.voltage_v / battery_type.series, CELL_RANGE_V)
+    current_c_rate = quotient(sample.current_a, battery_type.nameplate_ah)
+    values[CURRENT] = within(current_c_rate, (-MOST_CURRENT_C_RATE, MOST_CURRENT_C_RATE))
+    values[VOLTAGE] = within(quotient(sample.voltage_v, battery_type.series), CELL_RANGE_V)
     values[TEMPERATURE] = within(sample.temperature_c, TEMPERATURE_RANGE_C)
     values[AMBIENT] = within(sample.ambient_c, AMBIENT_RANGE_C)
     values[CELL_MIN] = within(sample.cell_min_v, CELL_RANGE_V)

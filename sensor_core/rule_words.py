@@ -12,11 +12,11 @@ DIRECTIONS = {DISCHARGING: "discharging", CHARGING: "charging"}
 
 
 def ocv_rules(model: Model, early: Curve | None) -> list[str]:
-    now_v = np.interp(OCV_SOCS, model.ocv_soc, model.ocv_v)
+    now_v = np.interp(OCV_SOCS, model.ocv_soc, model.ocv_v).tolist()
     rules = [f"If SoC is about {soc * 100:.0f} % then OCV is {v:.3f} V" for soc, v in zip(OCV_SOCS, now_v, strict=True)]
     if early is None:
         return rules
-    changes_mv = np.rint(1000 * (now_v - np.interp(OCV_SOCS, early.ocv_soc, early.ocv_v)))
+    changes_mv = np.rint(1000 * (now_v - np.interp(OCV_SOCS, early.ocv_soc, early.ocv_v))).tolist()
     return [
         f"{rule}, {abs(mv):.0f} mV {'higher' if mv > 0 else 'lower'} than when first seen"
         if mv
@@ -26,16 +26,16 @@ def ocv_rules(model: Model, early: Curve | None) -> list[str]:
 
 
 def overpotential_rules(model: Model) -> list[str]:
-    rules = []
-    for sign, direction in DIRECTIONS.items():
-        for index, temperature_c in enumerate(TEMPERATURE_SETS_C):
-            cold = arrhenius(model.activation_k, temperature_c)
-            settled_mv = 1000 * model.overpotential_v_per_c_rate[sign, index, MIDDLE_SET] * cold
-            rules.append(
-                f"If SoC is about 50 %, the battery is at about {temperature_c:.0f} C and it is {direction}, "
-                f"then the slow overpotential settles at {settled_mv:.0f} mV for each C of current"
-            )
-    return rules
+    colds = {
+        temperature_c: arrhenius(model.activation_k, temperature_c) for temperature_c in TEMPERATURE_SETS_C.tolist()
+    }
+    at_half = model.overpotential_v_per_c_rate[:, :, MIDDLE_SET].tolist()
+    return [
+        f"If SoC is about 50 %, the battery is at about {temperature_c:.0f} C and it is {direction}, "
+        f"then the slow overpotential settles at {1000 * v_per_c_rate * cold:.0f} mV for each C of current"
+        for sign, direction in DIRECTIONS.items()
+        for (temperature_c, cold), v_per_c_rate in zip(colds.items(), at_half[sign], strict=True)
+    ]
 
 
 def heat_rules(model: Model) -> list[str]:

@@ -6,20 +6,20 @@ discharge, and the uncertainty never falls below what the model can vouch for.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sensor_core.ageing.electrodes import MODES
-from sensor_core.jit import kernel
-from sensor_core.linear import add_scaled
+from sensor_core.jit import kernel, no_alloc
+from sensor_core.linear import add_scaled, dot, mirror, principal_axes, transformed
 from sensor_core.record import Record, typed
 
 # Health is the losses, then the shortfall: the logarithm of the capacity over the usable capacity.
 HEALTH = len(MODES) + 1
 LOSSES, SHORTFALL, LEVELS = slice(0, len(MODES)), len(MODES), slice(0, HEALTH)
-RATES, BIAS = slice(HEALTH, HEALTH + len(MODES)), slice(HEALTH + len(MODES), 2 * HEALTH + len(MODES))
-TRACK_STATES = BIAS.stop
+FIRST_BIAS, TRACK_STATES = HEALTH + len(MODES), 2 * HEALTH + len(MODES)
+RATES, BIAS = slice(HEALTH, FIRST_BIAS), slice(FIRST_BIAS, TRACK_STATES)
 
 # Cells mostly lose lithium, and some material with it. Other mixes are less likely, but any may happen.
 USUAL_MIX = np.array([1.0, 0.55, 0.35])
@@ -48,6 +48,7 @@ FIRST_NOISE, NOISE_MEMORY, FIRST_NOISE_WEIGHT, LEAST_NOISE = 1.5, 0.97, 4.0, 0.7
 # Of Student's t: a refit may be in the wrong valley, and a counted test seldom errs.
 REFIT_DEGREES_OF_FREEDOM, TEST_DEGREES_OF_FREEDOM = (4.0, 32.0)
 REFIT_TEMPERING = 0.9  # in choosing the regime: refits in a row share their errors
+LEAST_PROBABILITY = 1e-300  # so that no regime is ruled out for good
 INFLATION_STEPS = 3  # by then the t's variance has settled
 
 
@@ -73,16 +74,16 @@ class StoredTrack(Record):
     tested_loss: float = typed("f4")
 
 
-@dataclass(frozen=True)
-class Evidence:
+class Evidence(NamedTuple):
     """Readings of `sensitivity @ health`, each with a standard deviation of 1."""
 
     sensitivity: np.ndarray
     readings: np.ndarray
 
 
-@dataclass(frozen=True)
-class RefitEvidence(Evidence):
+class RefitEvidence(NamedTuple):
+    sensitivity: np.ndarray  # this and the next are as in Evidence
+    readings: np.ndarray
     bias: np.ndarray  # how the readings move with the bias
     unseen: float  # how much of the SoC range it left out
 
@@ -144,59 +145,102 @@ PROCESS_NOISE_TERMS = process_noise_terms()
 LASTING_REGIMES = np.where(np.arange(len(FIRST_REGIMES)) == SUDDEN, 0, FIRST_REGIMES / (1 - FIRST_REGIMES[SUDDEN]))
 
 
-def predict(track: Track, cycles: float) -> None:
-    """Let this much exposure pass."""
-    change = -math.expm1(-cycles / REGIME_CYCLES)
-    moves = (1 - change) * np.eye(len(FIRST_REGIMES)) + change * LASTING_REGIMES
-    moves[SUDDEN] = LASTING_REGIMES
-    moves[:, SUDDEN] = -math.expm1(-SUDDEN_PROBABILITY * (1 + cycles))
-    flows = moves.T * (track.probability / moves.sum(axis=1)) + 1e-300
-    track.probability = probability = flows.sum(axis=1)
-    mean, covariance = moment_match(np.ascontiguousarray(flows / probability[:, None]), track.mean, track.covariance)
-    mean[:, RATES] = np.maximum(mean[:, RATES], 0)  # what is lost does not grow back
-    transition, kept = np.eye(TRACK_STATES), math.exp(-cycles / BIAS_CYCLES)
-    transition[BIAS, BIAS] *= kept
-    transition[LOSSES, RATES] = cycles * transition[LOSSES, LOSSES]
-    process_noise = PROCESS_NOISE_TERMS @ np.array([1, cycles, cycles**2, cycles**3, 1 - kept**2])
-    track.mean, track.covariance = mean @ transition.T, transition @ covariance @ transition.T + process_noise
+@kernel
+def regime_flows(probability: np.ndarray, cycles: float) -> np.ndarray:
+    """The probability of being in each row's regime after this exposure, and in each column's before it."""
+    change, flows = -math.expm1(-cycles / REGIME_CYCLES), np.empty((len(probability), len(probability)))
+    for before in range(len(probability)):
+        moves = LASTING_REGIMES * (1.0 if before == SUDDEN else change)
+        moves[before] += 1 - change
+        moves[SUDDEN] = -math.expm1(-SUDDEN_PROBABILITY * (1 + cycles))
+        for after in range(len(probability)):
+            flows[after, before] = moves[after] * probability[before] / moves.sum() + LEAST_PROBABILITY
+    return flows
 
 
 @kernel
+def predict(track: Track, cycles: float) -> None:
+    """Let this much exposure pass."""
+    flows, transition, kept = (
+        regime_flows(track.probability, cycles),
+        np.eye(TRACK_STATES),
+        math.exp(-cycles / BIAS_CYCLES),
+    )
+    for regime in range(len(flows)):
+        track.probability[regime] = flows[regime].sum()
+        for before in range(len(flows)):
+            flows[regime, before] /= track.probability[regime]
+    for state in range(FIRST_BIAS, TRACK_STATES):
+        transition[state, state] = kept
+    for mode in range(len(MODES)):
+        transition[mode, HEALTH + mode] = cycles
+    means, covariances = moment_match(flows, track.mean, track.covariance)
+    powers = np.array([1, cycles, cycles**2, cycles**3, 1 - kept**2])
+    for regime in range(len(flows)):
+        for rate in range(HEALTH, FIRST_BIAS):  # what is lost does not grow back
+            means[regime, rate] = max(means[regime, rate], 0.0)
+        covariance = transformed(covariances[regime], transition)
+        for one in range(TRACK_STATES):
+            track.mean[regime, one] = dot(transition[one], means[regime])
+            for other in range(TRACK_STATES):
+                process_noise = dot(PROCESS_NOISE_TERMS[regime, one, other], powers)
+                track.covariance[regime, one, other] = covariance[one, other] + process_noise
+
+
+@no_alloc
 def student_inflation(
     variances: np.ndarray, innovations: np.ndarray, noise: float, freedom: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Student's t, as a normal error whose variance is itself unsure: each regime's factor on it, and squared error."""
-    inflation, squares = np.ones(len(variances)), np.zeros(len(variances))
-    for regime in range(len(variances)):
-        for _ in range(INFLATION_STEPS):
-            own, squares[regime] = noise * inflation[regime], 0.0
-            for axis in range(variances.shape[1]):
-                left = own / (own + variances[regime, axis])
-                squares[regime] += (left * innovations[regime, axis]) ** 2 + own * (1 - left)
-            inflation[regime] = (freedom + squares[regime] / noise) / (freedom + variances.shape[1])
+) -> tuple[float, float]:
+    """Student's t, as a normal error whose variance is itself unsure: the factor on that, and the squared error."""
+    inflation, squares = 1.0, 0.0
+    for _ in range(INFLATION_STEPS):
+        own, squares = noise * inflation, 0.0
+        for axis in range(len(variances)):
+            left = own / (own + variances[axis])
+            squares += (left * innovations[axis]) ** 2 + own * (1 - left)
+        inflation = (freedom + squares / noise) / (freedom + len(variances))
     return inflation, squares
 
 
-def kalman_update(
-    track: Track, jacobian: np.ndarray, readings: np.ndarray, noise: float, freedom: float, tempering: float
-) -> float:
-    """The Kalman update of every regime, softened for a wild reading. Gives how much is left unexplained."""
-    cross_covariance = track.covariance @ jacobian.T
-    variances, axes = np.linalg.eigh(jacobian @ cross_covariance)  # along these axes the readings are independent
-    innovations, cross_covariance = (
-        ((readings - track.mean @ jacobian.T)[:, None] @ axes)[:, 0],
-        cross_covariance @ axes,
-    )
+@kernel
+def update_regime(
+    mean: np.ndarray, covariance: np.ndarray, evidence: Evidence, noise: float, freedom: float
+) -> tuple[float, float]:
+    """The Kalman update, softened for a wild reading. Gives the readings' cost, and how much is left unexplained."""
+    jacobian = evidence.sensitivity
+    variances, axes = principal_axes(transformed(covariance, jacobian))  # along these the readings are independent
+    innovations, cross_covariance = axes @ (evidence.readings - jacobian @ mean), axes @ jacobian @ covariance
     inflation, squares = student_inflation(variances, innovations, noise, freedom)
-    variances += noise * inflation[:, None]
-    costs = (np.log(variances) + innovations**2 / variances).sum(axis=1) + freedom * (np.log(inflation) + 1 / inflation)
-    probability = track.probability * np.exp(tempering * (costs.min() - costs) / 2) + 1e-300
-    track.probability = probability = probability / probability.sum()
-    gain = cross_covariance / variances[:, None]
-    track.mean += (gain @ innovations[..., None])[..., 0]
-    covariance = track.covariance - gain @ cross_covariance.transpose(0, 2, 1)
-    track.covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
-    return float(probability @ (squares / np.sqrt(inflation)))
+    cost = freedom * (math.log(inflation) + 1 / inflation)
+    for axis in range(len(axes)):
+        variance, cross = variances[axis] + noise * inflation, cross_covariance[axis]
+        cost += math.log(variance) + innovations[axis] ** 2 / variance
+        add_scaled(mean, innovations[axis] / variance, cross)
+        for state in range(TRACK_STATES):
+            add_scaled(covariance[state], -cross[state] / variance, cross)
+    mirror(covariance)
+    return cost, squares / math.sqrt(inflation)
+
+
+@kernel
+def kalman_update(track: Track, evidence: Evidence, noise: float, freedom: float, tempering: float) -> float:
+    """Of every regime, by readings of all the track's states. Gives how much is left unexplained."""
+    probability = track.probability
+    costs, unexplained, least = np.empty(len(probability)), np.empty(len(probability)), np.inf
+    for regime in range(len(probability)):
+        costs[regime], unexplained[regime] = update_regime(
+            track.mean[regime], track.covariance[regime], evidence, noise, freedom
+        )
+        least = min(least, costs[regime])
+    total = 0.0
+    for regime in range(len(probability)):
+        probability[regime] = (
+            probability[regime] * math.exp(tempering * (least - costs[regime]) / 2) + LEAST_PROBABILITY
+        )
+        total += probability[regime]
+    for regime in range(len(probability)):
+        probability[regime] /= total
+    return dot(probability, unexplained)
 
 
 def update_by_refit(track: Track, evidence: RefitEvidence, novelty: float) -> None:
@@ -205,7 +249,7 @@ def update_by_refit(track: Track, evidence: RefitEvidence, novelty: float) -> No
     jacobian[:, LEVELS], jacobian[:, BIAS] = evidence.sensitivity, evidence.bias
     noise = max(track.noise_squares / track.noise_weight, LEAST_NOISE**2)
     squares = kalman_update(
-        track, jacobian, evidence.readings, noise / novelty, REFIT_DEGREES_OF_FREEDOM, REFIT_TEMPERING
+        track, Evidence(jacobian, evidence.readings), noise / novelty, REFIT_DEGREES_OF_FREEDOM, REFIT_TEMPERING
     )
     track.noise_squares = NOISE_MEMORY * track.noise_squares + squares / HEALTH
     track.noise_weight = NOISE_MEMORY * track.noise_weight + 1
@@ -215,4 +259,4 @@ def update_by_test(track: Track, evidence: Evidence) -> None:
     """A capacity test owes nothing to the model, and has none of its bias."""
     jacobian = np.zeros((len(evidence.readings), TRACK_STATES))
     jacobian[:, LEVELS] = evidence.sensitivity
-    kalman_update(track, jacobian, evidence.readings, 1.0, TEST_DEGREES_OF_FREEDOM, 1.0)
+    kalman_update(track, Evidence(jacobian, evidence.readings), 1.0, TEST_DEGREES_OF_FREEDOM, 1.0)

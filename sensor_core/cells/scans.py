@@ -7,7 +7,7 @@ import numpy as np
 from sensor_core.battery_type import BatteryType
 from sensor_core.cells.frames import CELL_COUNT, FIRST_CELL, FIRST_PROBE, HEADER, NO_FRAME, PROBE_COUNT
 from sensor_core.cells.memory import EVER_VALID, HEARD, MOVED, REFUSED, VOLT, Cell, Pack, Probe, Scan
-from sensor_core.jit import inlined, no_alloc
+from sensor_core.jit import inlined, no_alloc, quotient
 from sensor_core.model import HOUR_S
 from sensor_core.readings import CELL_RANGE_V, TEMPERATURE, TEMPERATURE_RANGE_C
 from sensor_core.samples import INVALID, Sample
@@ -66,7 +66,9 @@ def derive_extremes(cells: np.ndarray, battery_type: BatteryType, sample: Sample
             total, valid = total + cell.latest, valid + 1
         else:
             refused += cell.flags & HEARD
-    sample.cell_min_v, sample.cell_max_v = (lowest / VOLT, highest / VOLT) if valid else (INVALID, INVALID)
+    sample.cell_min_v, sample.cell_max_v = INVALID, INVALID
+    if valid:
+        sample.cell_min_v, sample.cell_max_v = quotient(lowest, VOLT), quotient(highest, VOLT)
     # 0 V is a code, unless the others alone add up to the pack.
     if valid and refused and valid < battery_type.series <= valid + refused:
         shorted = abs(sample.voltage_v - total / VOLT) < sample.cell_min_v / 2

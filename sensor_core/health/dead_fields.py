@@ -7,7 +7,7 @@ import numpy as np
 
 from sensor_core.battery_type import BatteryType
 from sensor_core.health.alarm import QUIET, WARNING, Alarm, Check, set_alarm
-from sensor_core.jit import inlined, no_alloc
+from sensor_core.jit import inlined
 from sensor_core.model import HOUR_S
 from sensor_core.readings import AMBIENT, CELL_MAX, CELL_MIN, CURRENT, LONGEST_LOGGER_S, TEMPERATURE, VOLTAGE
 from sensor_core.record import Record, typed
@@ -60,7 +60,7 @@ def judge_field(alarm: Alarm, invalid_s: float) -> bool:
     return set_alarm(alarm, level, invalid_s == 0, invalid_s / HOUR_S, DEAD_S / HOUR_S)
 
 
-@no_alloc
+@inlined
 def check(memory: Memory, inputs: Inputs, battery_type: BatteryType, settings: Settings) -> bool:
     validation, values, dt_s = inputs
     dt_s, invalid_s = dt_s if dt_s <= LONGEST_LOGGER_S else 0.0, memory.invalid_s

@@ -7,12 +7,12 @@ import numpy as np
 
 from sensor_core.battery_type import BatteryType
 from sensor_core.health.alarm import QUIET, WARNING, Alarm, Check, set_alarm
-from sensor_core.jit import inlined, no_alloc
+from sensor_core.jit import inlined
 from sensor_core.model import DAY_S, HOUR_S
 from sensor_core.readings import CELL_MAX, CELL_MIN, CELL_RANGE_V, CURRENT, LONGEST_STEADY_S, MOST_CURRENT_C_RATE
 from sensor_core.record import Record
 from sensor_core.samples import Sample
-from sensor_core.screening.crosscheck import nearly_empty_v
+from sensor_core.screening.crosscheck import is_nearly_empty
 from sensor_core.screening.validity import Validation, is_sentinel
 from sensor_core.settings import Settings
 
@@ -75,7 +75,7 @@ def stays_empty(memory: Memory, validation: Validation, battery_type: BatteryTyp
     """Too few cells in series look like a battery that is always empty, whatever goes in or out."""
     current_c_rate, dt_s = validation.latest[CURRENT], time_s - memory.judged_s
     memory.judged_s = time_s
-    if validation.pack_v > nearly_empty_v(battery_type):
+    if not is_nearly_empty(battery_type, validation.pack_v):
         memory.empty_charge, memory.was_filled = 0.0, True
     elif 0 < dt_s <= LONGEST_STEADY_S and (current_c_rate > 0 or (current_c_rate < 0 and not memory.was_filled)):
         # A hard discharge in the cold does read empty for long.
@@ -83,7 +83,7 @@ def stays_empty(memory: Memory, validation: Validation, battery_type: BatteryTyp
     return memory.empty_charge > EMPTY_CHARGE
 
 
-@no_alloc
+@inlined
 def check(memory: Memory, inputs: Inputs, battery_type: BatteryType, settings: Settings) -> bool:
     validation, sample, time_s, values = inputs
     changed, cell_v = False, validation.pack_v

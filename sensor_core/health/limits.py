@@ -7,7 +7,7 @@ import numpy as np
 
 from sensor_core.battery_type import BatteryType
 from sensor_core.health.alarm import QUIET, WARNING, Alarm, Check, level_of, set_alarm
-from sensor_core.jit import inlined, no_alloc
+from sensor_core.jit import inlined
 from sensor_core.readings import CELL_MAX, CELL_MIN, TEMPERATURE, VOLTAGE
 from sensor_core.record import Record, typed
 from sensor_core.settings import Settings
@@ -92,7 +92,7 @@ def hold_or_clear(
     return set_alarm(alarm, level, memory.calm_s[index] >= CALM_S, seen, limit)
 
 
-@no_alloc
+@inlined
 def check(memory: Memory, inputs: Inputs, battery_type: BatteryType, settings: Settings) -> bool:
     current_c_rate, confirmed_high, confirmed_low, dt_s = inputs
     margin_v, high_v, low_v = settings.voltage_margin_v, highest(confirmed_high), lowest(confirmed_low)

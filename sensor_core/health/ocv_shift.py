@@ -8,9 +8,11 @@ from sensor_core.ageing.electrodes import MODES
 from sensor_core.ageing.words import is_ordinary
 from sensor_core.battery_type import BatteryType
 from sensor_core.curves import CURVE_SOC
+from sensor_core.fuzzy import infer
 from sensor_core.health.alarm import QUIET, WARNING, Alarm, Check, set_alarm
 from sensor_core.health.findings import Curve, Findings
-from sensor_core.jit import or_zero
+from sensor_core.jit import kernel, or_zero
+from sensor_core.linear import dot, project_out
 from sensor_core.record import Record, typed
 from sensor_core.settings import Settings
 
@@ -40,6 +42,7 @@ SHAPE_SHARE = 0.7  # of the curves' uncertainty; most of it is in level and scal
 V_PER_K = 0.0001  # OCV, and the model's errors, depend on temperature
 
 
+@kernel
 def shape_change(now: Curve, early: Curve) -> tuple[float, float]:
     """The RMS difference of two curves where both are supported, and its standard error; NaN if they share too little.
 
@@ -47,20 +50,29 @@ def shape_change(now: Curve, early: Curve) -> tuple[float, float]:
     """
     low = max(now.soc_range[0], early.soc_range[0], INNER_SOC[0])
     high = min(now.soc_range[1], early.soc_range[1], INNER_SOC[1])
-    soc = CURVE_SOC[(low <= CURVE_SOC) & (high >= CURVE_SOC)]
-    if len(soc) < FEWEST_SHARED_POINTS:
+    soc, sum_v, change_v = np.empty(len(CURVE_SOC)), np.empty(len(CURVE_SOC)), np.empty(len(CURVE_SOC))
+    count, variance = 0, 0.0
+    for point in CURVE_SOC:
+        if low <= point <= high:
+            now_v, early_v = infer(now.ocv_soc, now.ocv_v, point), infer(early.ocv_soc, early.ocv_v, point)
+            soc[count], sum_v[count], change_v[count], count = point, now_v + early_v, now_v - early_v, count + 1
+            variance += (
+                infer(now.ocv_soc, now.ocv_std_v, point) ** 2 + infer(early.ocv_soc, early.ocv_std_v, point) ** 2
+            )
+    if count < FEWEST_SHARED_POINTS or math.isnan(early.capacity_ah):
         return np.nan, np.nan
-    now_v, early_v = (np.interp(soc, curve.ocv_soc, curve.ocv_v) for curve in (now, early))
-    slope_v = np.gradient(now_v + early_v)  # its scale doesn't matter
-    harmless = np.array([np.ones(len(soc)), slope_v, slope_v * soc]).T
-    left_v = now_v - early_v - harmless @ np.linalg.lstsq(harmless, now_v - early_v)[0]
-    variance = sum(np.interp(soc, curve.ocv_soc, curve.ocv_std_v) ** 2 for curve in (now, early))
-    return math.sqrt(left_v @ left_v / len(soc)), math.sqrt(np.sum(variance) / len(soc))
+    harmless, left_v = np.ones((3, count)), change_v[:count]
+    for index in range(count):
+        before, after = max(index - 1, 0), min(index + 1, count - 1)
+        harmless[1, index] = (sum_v[after] - sum_v[before]) / (after - before)  # the slope's scale doesn't matter
+        harmless[2, index] = harmless[1, index] * soc[index]
+    project_out(left_v, harmless)
+    return math.sqrt(dot(left_v, left_v) / count), math.sqrt(variance / count)
 
 
 def check(memory: Memory, findings: Findings, battery_type: BatteryType, settings: Settings) -> bool:
     now, early = findings.curve, findings.early_curve
-    change_v, std_v = shape_change(now, early) if np.isfinite(early.capacity_ah) else (np.nan, np.nan)
+    change_v, std_v = shape_change(now, early)
     if np.isnan(change_v):
         return False
     season_v = V_PER_K * or_zero(abs(now.temperature_c - early.temperature_c))

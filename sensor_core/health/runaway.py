@@ -8,7 +8,7 @@ import numpy as np
 from sensor_core.battery_type import BatteryType
 from sensor_core.health.alarm import CRITICAL, QUIET, Alarm, Check, set_alarm
 from sensor_core.health.limits import CALM_MARGIN_K
-from sensor_core.jit import no_alloc
+from sensor_core.jit import inlined
 from sensor_core.readings import CELL_MIN, CURRENT, TEMPERATURE, VOLTAGE
 from sensor_core.record import Record
 from sensor_core.settings import Settings
@@ -45,7 +45,7 @@ class Inputs(NamedTuple):
     dt_s: float  # negative where samples come newest first
 
 
-@no_alloc
+@inlined
 def check(memory: Memory, inputs: Inputs, battery_type: BatteryType, settings: Settings) -> bool:
     """One hot reading is believed at once if the voltage collapses with it; otherwise the next must agree.
 

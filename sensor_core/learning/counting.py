@@ -1,5 +1,6 @@
 """Whole discharges and charges as capacity tests. They owe the model only a small correction."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -37,19 +38,22 @@ def counted_tests(rows: np.ndarray, battery_type: BatteryType, model: Model, fir
     if not len(fulls):
         return []
     charge = np.cumsum(rows["mean_c_rate"] * rows["dt_s"].astype(float) / HOUR_S)
-    variance = np.cumsum(count_variances(rows, charge, fulls, model))
-    tests = []
-    for start, end, counted, correction, error in (
+    found = [
         *whole_discharges(rows, charge, fulls, battery_type, model, first_new),
         *whole_charges(rows, charge, fulls, battery_type, model, first_new),
-    ):
+    ]
+    if not found:
+        return []
+    variance = np.cumsum(count_variances(rows, charge, fulls, model))
+    tests = []
+    for start, end, counted, correction, error in found:
         errors = (
             COUNT_STD * counted,
             CORRECTION_SHARE * correction,
             error,
             max(variance[end] - variance[start], 0) ** 0.5,
         )
-        tests.append(Counted(end, counted + correction, float(np.linalg.norm(errors))))
+        tests.append(Counted(end, counted + correction, math.hypot(*errors)))
     return sorted(tests)
 
 
@@ -97,11 +101,12 @@ def whole_charges(
     rows: np.ndarray, charge: np.ndarray, fulls: np.ndarray, battery_type: BatteryType, model: Model, first_new: int
 ) -> Iterator[tuple[int, int, float, float, float]]:
     """Likewise from empty to full, where the discharge before it was not logged."""
-    breaks = np.flatnonzero((rows["gap_s"] > LONGEST_PAUSE_S) | (rows["mean_c_rate"] < -DISCHARGE_C_RATE))
+    paused, discharging = rows["gap_s"] > LONGEST_PAUSE_S, rows["mean_c_rate"] < -DISCHARGE_C_RATE
+    breaks, charger_log = np.flatnonzero(np.append(paused | discharging, True)), not discharging.any()
     counts: list[float] = []
-    charger_log = not (rows["mean_c_rate"] < -DISCHARGE_C_RATE).any()
-    for start, after in pairwise([*breaks, len(rows)]):
-        if rows["gap_s"][start] <= LONGEST_PAUSE_S or not len(ends := fulls[(fulls > start) & (fulls < after)]):
+    for start in np.flatnonzero(paused).tolist():
+        after = breaks[breaks.searchsorted(start, "right")]
+        if not len(ends := fulls[(fulls > start) & (fulls < after)]):
             continue
         end = int(ends[-1])
         counts.append(charge[end] - charge[start])

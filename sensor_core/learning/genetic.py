@@ -66,13 +66,17 @@ def breed(
 
 
 @kernel
-def dominating(errors: np.ndarray, parents_errors: np.ndarray) -> np.ndarray:
-    """Which children are no worse than their parents in any objective."""
-    dominates = np.ones(len(errors), np.bool_)
-    for child in range(len(errors)):
+def select(genes: np.ndarray, errors: np.ndarray, children: np.ndarray, childrens_errors: np.ndarray) -> None:
+    """A child takes its parent's place if it is no worse in any objective."""
+    for child in range(len(children)):
+        dominates = True
         for objective in range(errors.shape[1]):
-            dominates[child] &= midpoint(errors[child, objective]) <= midpoint(parents_errors[child, objective])
-    return dominates
+            dominates &= midpoint(childrens_errors[child, objective]) <= midpoint(errors[child, objective])
+        if dominates:
+            for gene in range(genes.shape[1]):
+                genes[child, gene] = children[child, gene]
+            for place in np.ndindex(errors[child].shape):
+                errors[child][place] = childrens_errors[child][place]
 
 
 def crisp(costs: np.ndarray) -> np.ndarray:
@@ -106,7 +110,5 @@ def evolve(
         children = breed(genes, errors, generation % errors.shape[1], partners[generation], strides[generation], bounds)
         childrens_errors = np.ascontiguousarray(evaluate(children))
         tried.append((children, childrens_errors))
-        dominates = dominating(childrens_errors, errors)
-        np.copyto(genes, children, where=dominates[:, None])
-        np.copyto(errors, childrens_errors, where=dominates[:, None, None, None])
+        select(genes, errors, children, childrens_errors)
     return Population(genes, errors), Population(*map(np.concatenate, zip(*tried, strict=True)))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensor_core.jit import inlined, kernel, no_alloc
+from sensor_core.quantiles import least_covering
 
 # The levels of the fuzzy error; the first allows for a logger with one wild reading in twenty.
 ALPHAS = np.array([0.06, 0.12, 0.25])
@@ -34,16 +35,12 @@ def noise_model(
 ) -> NoiseModel:
     """Scale `difficulty`, each row's relative deviation, to these residuals. No deviation is below `least`."""
     sizes, std, cutoffs = np.abs(residuals) / difficulty, np.empty(len(weight)), np.full(len(ALPHAS), np.inf)
-    order, left, scale = np.argsort(sizes), SCALE_QUANTILE * weight.sum(), 0.0
-    for row in order:
-        scale, left = sizes[row] / SCALE_SIGMAS, left - weight[row]
-        if left <= 0:
-            break
+    scale, each_alike = least_covering(sizes, weight, SCALE_QUANTILE * weight.sum()) / SCALE_SIGMAS, np.ones(len(sizes))
     for row in range(len(std)):
         std[row] = max(scale * difficulty[row], tolerance, least)
     for level in range(len(ALPHAS) if tolerance else 0):
-        at_most_alpha = sizes[order[int((1 - ALPHAS[level]) * len(order))]] / max(scale, 1e-12)
-        cutoffs[level] = max(HALF_WIDTHS[level], at_most_alpha)
+        at_most_alpha = least_covering(sizes, each_alike, int((1 - ALPHAS[level]) * len(sizes)) + 1.0)
+        cutoffs[level] = max(HALF_WIDTHS[level], at_most_alpha / max(scale, 1e-12))
     return NoiseModel(weight, std, tolerance, cutoffs)
 
 

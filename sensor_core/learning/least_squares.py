@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensor_core.jit import clamp, kernel, no_alloc
+from sensor_core.jit import clamp, inlined, kernel
 from sensor_core.learning.bounds import bounded_step, with_consequent_step
+from sensor_core.learning.design import CARRY, fill_design, fill_shares, step_design
 from sensor_core.learning.equations import (
     RIGHT_SIDE,
     Equations,
@@ -23,15 +24,16 @@ from sensor_core.learning.priors import Prior
 from sensor_core.learning.problem import (
     Candidate,
     Problem,
+    conditions_of,
     model_of,
-    noise_at,
+    noise_of,
     penalty_of,
     prior_residuals,
     residuals_of,
     soc_of,
     unknowns_of,
 )
-from sensor_core.learning.simulation import CONSEQUENTS, fill_design
+from sensor_core.learning.simulation import CONSEQUENTS
 from sensor_core.learning.wear import (
     CAPACITY_SLACK,
     LOSS_RANGE,
@@ -83,22 +85,25 @@ def gene_slopes(problem: Problem, candidate: Candidate, residuals_v: np.ndarray)
     return slopes
 
 
-@no_alloc
+@inlined
 def add_row(
     equations: Equations, block: int, jacobian: np.ndarray, dv_dsoc: float, precision: float, fired: np.ndarray
 ) -> None:
-    """Few of the rules fire for any one row, so only those are multiplied out. `fired` is room for their places."""
-    count, normal, dense = 0, equations.normal, jacobian[CONSEQUENTS:]
+    """Few of the rules fire for any one row, so only those are multiplied out. Their shares are left as zeros.
+
+    `fired` is room for their places.
+    """
+    count, normal, dense = np.uint64(0), equations.normal, jacobian[CONSEQUENTS:]
     for rule in range(CONSEQUENTS):
         fired[count] = rule
-        count += jacobian[rule] != 0
+        count += np.uint64(jacobian[rule] != 0)
     for one in range(count):
         target, weighted = normal[fired[one]], precision * jacobian[fired[one]]
-        for other in fired[one:count]:
-            target[other] += weighted * jacobian[other]
-        for other in range(len(dense)):
-            target[CONSEQUENTS + other] += weighted * dense[other]
+        for other in range(one, count):
+            target[fired[other]] += weighted * jacobian[fired[other]]
+        add_scaled(target[CONSEQUENTS:], weighted, dense)
         equations.cross[fired[one], block] += weighted * dv_dsoc
+        jacobian[fired[one]] = 0.0
     for one in range(len(dense)):
         equations.cross[CONSEQUENTS + one, block] += precision * dense[one] * dv_dsoc
     equations.diagonal[block] += precision * dv_dsoc**2
@@ -108,24 +113,24 @@ def add_row(
 def observe_voltage(
     problem: Problem, candidate: Candidate, residuals_v: np.ndarray, precision: np.ndarray, dv_dgenes: np.ndarray
 ) -> Equations:
-    unknowns, dv_dsoc, fired = unknowns_of(problem.prior), np.empty(len(precision)), np.empty(CONSEQUENTS, np.uint32)
-    equations, jacobian = no_equations(problem.layout, unknowns.end), np.zeros((len(precision), unknowns.end + 1))
-    fill_design(model_of(candidate), problem.rows, soc_of(problem, candidate), jacobian, dv_dsoc)
-    places, scored, dense = (
-        problem.layout.places,
-        problem.scored,
-        np.empty((unknowns.end + 1 - CONSEQUENTS, len(precision))),
-    )
-    for row in range(len(precision)):
-        place = places[scored[row]]
-        for gene in range(len(dv_dgenes)):
-            jacobian[row, unknowns.genes + gene] = dv_dgenes[gene, row]
-        for constant in range(CONSTANTS):
-            jacobian[row, unknowns.constants + constant] = dv_dsoc[row] * place.progress[constant]
-        jacobian[row, unknowns.end] = residuals_v[row]
-        add_row(equations, place.block, jacobian[row], dv_dsoc[row], precision[row], fired)
-        for unknown in range(len(dense)):
-            dense[unknown, row] = jacobian[row, CONSEQUENTS + unknown]
+    unknowns, model, soc, scored = unknowns_of(problem.prior), model_of(candidate), soc_of(problem, candidate), 0
+    equations, jacobian = no_equations(problem.layout, unknowns.end), np.zeros(unknowns.end + 1)
+    carried, fired = np.zeros(1, CARRY), np.empty(CONSEQUENTS, np.uint32)
+    dense = np.empty((unknowns.end + 1 - CONSEQUENTS, len(precision)))
+    for index, row in enumerate(problem.rows):
+        step_design(model, carried[0], problem.rows, soc, index)
+        if row.weight > 0:
+            place = problem.layout.places[index]
+            dv_dsoc = fill_shares(model, carried[0], soc[index], float(row.current_c_rate), jacobian)
+            for gene in range(len(dv_dgenes)):
+                jacobian[CONSEQUENTS + gene] = dv_dgenes[gene, scored]
+            for constant in range(CONSTANTS):
+                jacobian[unknowns.constants + constant] = dv_dsoc * place.progress[constant]
+            jacobian[unknowns.end] = residuals_v[scored]
+            add_row(equations, place.block, jacobian, dv_dsoc, precision[scored], fired)
+            for unknown in range(len(dense)):
+                dense[unknown, scored] = jacobian[CONSEQUENTS + unknown]
+            scored += 1
     add_products(equations.normal[CONSEQUENTS:, CONSEQUENTS:], dense, precision, 1.0)
     return equations
 
@@ -218,8 +223,9 @@ def gauss_newton(problem: Problem, candidate: Candidate, steps: int, fresh_steps
     The genes' slopes cost a run of the model each, so they are taken afresh only in the first `fresh_steps`.
     """
     prior, unknowns, dv_dgenes = problem.prior, unknowns_of(problem.prior), np.empty((0, 0))
+    conditions = conditions_of(problem, candidate)
     for done in range(steps):
-        noise, residuals_v = noise_at(problem, candidate, False)
+        noise, residuals_v = noise_of(problem, model_of(candidate), conditions, False)
         if done < fresh_steps:
             dv_dgenes = gene_slopes(problem, candidate, residuals_v)
         equations = observe_voltage(problem, candidate, residuals_v, robust_precision(noise, residuals_v), dv_dgenes)
@@ -237,7 +243,8 @@ def gauss_newton(problem: Problem, candidate: Candidate, steps: int, fresh_steps
         for share in STEP_SHARES:
             taken = share * LONGEST_GENE_STEP / longest
             trial = stepped(prior, candidate, linearised, taken * step, taken)
-            gain = before - cost_of(problem, trial, noise, equations, residuals_of(problem, trial))
+            conditions = conditions_of(problem, trial)
+            gain = before - cost_of(problem, trial, noise, equations, problem.measured_v - conditions["voltage_v"])
             if gain > 0:
                 candidate = trial
                 break

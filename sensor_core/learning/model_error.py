@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from sensor_core.battery_type import UNKNOWN_TEMPERATURE_ERROR_K, ModelError
-from sensor_core.fuzzy import fire
+from sensor_core.fuzzy import blend, fire
 from sensor_core.jit import clamp, kernel
 from sensor_core.learning.intervals import NoiseModel
-from sensor_core.learning.simulation import blend
-from sensor_core.linear import quantiles
 from sensor_core.parameters import SOC_SETS
+from sensor_core.quantiles import quantile
 
 SLOW_OBSERVATIONS = 4.0  # what persists over this many observations is slow
 UNSEEN_ERROR_V = 0.02  # at a SoC that the data didn't reach
@@ -21,8 +20,15 @@ TEMPERATURE_QUANTILE, TEMPERATURE_SIGMAS = 0.9, 1.64  # that share of a normal e
 
 @kernel
 def split_errors(
-    error: ModelError, residuals_v: np.ndarray, noise: NoiseModel, soc: np.ndarray, load_v: np.ndarray, light_v: float
+    error: ModelError,
+    residuals_v: np.ndarray,
+    noise: NoiseModel,
+    soc: np.ndarray,
+    load_v: np.ndarray,
+    residuals_k: np.ndarray,
 ) -> None:
+    """`soc` and the size of `load_v` are beside the voltage's residuals. There may be none of temperature."""
+    light_v = quantile(load_v, 0.5)
     count, weight, span = len(residuals_v), noise.weight, SLOW_OBSERVATIONS * min(1.0, noise.weight.max())
     clipped_v, groups, sums, so_far = np.empty(count), np.empty(count, np.int64), np.zeros((2, count + 1)), 0.0
     for row in range(count):
@@ -48,14 +54,6 @@ def split_errors(
     # The load's share is what the heavier half of the rows has beyond the lighter half.
     error.fast_v = math.sqrt(light_squares / light_weight)
     error.fast_share = math.sqrt(max(heavy_squares - heavy_weight * error.fast_v**2, 0.0) / max(load_squares, 1e-9))
-
-
-def model_error(
-    residuals_v: np.ndarray, noise: NoiseModel, soc: np.ndarray, load_v: np.ndarray, residuals_k: np.ndarray | None
-) -> ModelError:
-    error = ModelError.blank()
-    split_errors(error, residuals_v, noise, soc, load_v, quantiles(load_v, 0.5)[0])
     error.temperature_k = UNKNOWN_TEMPERATURE_ERROR_K
-    if residuals_k is not None:
-        error.temperature_k = quantiles(np.abs(residuals_k), TEMPERATURE_QUANTILE)[0] / TEMPERATURE_SIGMAS
-    return error
+    if len(residuals_k):
+        error.temperature_k = quantile(np.abs(residuals_k), TEMPERATURE_QUANTILE) / TEMPERATURE_SIGMAS

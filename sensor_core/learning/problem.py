@@ -117,7 +117,11 @@ def conditions_of(problem: Problem, candidate: Candidate) -> np.ndarray:
 @kernel
 def noise_at(problem: Problem, candidate: Candidate, by_voltage: bool) -> tuple[NoiseModel, np.ndarray]:
     """Also gives the residuals. With `by_voltage`, a row is on a knee where its voltage says so, whatever its SoC."""
-    conditions, model = conditions_of(problem, candidate), model_of(candidate)
+    return noise_of(problem, model_of(candidate), conditions_of(problem, candidate), by_voltage)
+
+
+@kernel
+def noise_of(problem: Problem, model: Model, conditions: np.ndarray, by_voltage: bool) -> tuple[NoiseModel, np.ndarray]:
     difficulty, residuals_v = np.empty(len(conditions)), np.empty(len(conditions))
     for row, condition in enumerate(conditions):
         slope_v, residuals_v[row] = condition.slope_v, problem.measured_v[row] - condition.voltage_v

@@ -4,29 +4,22 @@ import math
 
 import numpy as np
 
-from sensor_core.fuzzy import fire, locate
 from sensor_core.jit import inlined, kernel
 from sensor_core.learning.trace import Row
 from sensor_core.model import (
     FLOWING_C_RATE,
-    TOP_SOC,
-    current_before,
-    decay,
     follow_temperature,
     hysteresis_voltage,
-    kinetic_drive,
     load_voltage,
     move_hysteresis,
-    overpotential_resistance,
     polarisation_of,
     relax,
     resume,
     step_dynamics,
-    surface_socs,
     surface_voltage,
     terminal_voltage,
 )
-from sensor_core.parameters import CHARGING, DISCHARGING, DYNAMICS, MODEL, SOC_SETS, TEMPERATURE_SETS_C, Dynamics, Model
+from sensor_core.parameters import DYNAMICS, MODEL, Dynamics, Model
 from sensor_core.record import Record
 from sensor_core.thermal_model import heat_w_per_ah
 
@@ -54,8 +47,6 @@ class Condition(Record):
 
 
 CONDITION = Condition.layout
-FADED_C_RATE = 1e-7  # a rule's share that is worth under a microvolt; dropping it keeps the design sparse
-SOC_DELTA = 0.002  # the chord over twice this smooths the rule bases' corners
 
 
 @inlined
@@ -112,55 +103,3 @@ def simulate_heat(model: Model, rows: np.ndarray, soc: np.ndarray) -> np.ndarray
         step_row(model, states[0], rows, soc, index)
         heat_w[index] = heat_w_per_ah(model, states[0], soc[index], float(row.mean_c_rate), float(row.rms_c_rate))
     return heat_w
-
-
-@kernel
-def fill_design(model: Model, rows: np.ndarray, soc: np.ndarray, design: np.ndarray, dv_dsoc: np.ndarray) -> None:
-    """Fill in each weighted row's share of each consequent, so that design @ consequents is its voltage.
-
-    `dv_dsoc` is how that voltage moves when the whole path does.
-    """
-    states, scored, overpotential_slope_v = np.zeros(1, DYNAMICS), 0, 0.0
-    shares = np.zeros(OHMIC - OVERPOTENTIAL)  # of the overpotential, for each rule of F2
-    for index, row in enumerate(rows):
-        dynamics, above, below = states[0], soc[index] + SOC_DELTA, soc[index] - SOC_DELTA
-        step_row(model, dynamics, rows, soc, index)
-        # The step is linear, so stepping a unit from rest gives the share that it keeps.
-        if index == 0 or row.gap_s > 0:
-            kept = decay(1.0, 0.0, model.tau_s, row.gap_s) if index > 0 else 0.0
-            drive_c_rate = current_before(model, float(row.current_c_rate))
-        else:
-            kept, drive_c_rate = relax(1.0, 0.0, model.tau_s, row.dt_s), row.drive_c_rate
-        for rule in range(OHMIC - OVERPOTENTIAL):
-            shares[rule] = shares[rule] * kept if abs(shares[rule] * kept) > FADED_C_RATE else 0.0
-        low, fuller = fire(SOC_SETS, soc[index])
-        cool, warmer = fire(TEMPERATURE_SETS_C, dynamics.temperature_c)
-        first = ((CHARGING if drive_c_rate > 0 else DISCHARGING) * len(TEMPERATURE_SETS_C) + cool) * len(SOC_SETS) + low
-        forcing = (1 - kept) * drive_c_rate * dynamics.arrhenius_factor
-        blend(shares, first, fuller, forcing * (1 - warmer))
-        blend(shares, first + len(SOC_SETS), fuller, forcing * warmer)
-        rise = overpotential_resistance(model, dynamics, above, drive_c_rate)
-        rise -= overpotential_resistance(model, dynamics, below, drive_c_rate)
-        overpotential_slope_v = kept * overpotential_slope_v + (1 - kept) * drive_c_rate * rise / (2 * SOC_DELTA)
-        if row.weight > 0:
-            derivatives, current_c_rate = design[scored], float(row.current_c_rate)
-            lower_soc, upper_soc = surface_socs(model, soc[index], dynamics.surface_lead)
-            for where, amount in ((lower_soc, 1.0), (upper_soc, 1.0), (TOP_SOC, -1.0)):
-                rule, upper = locate(model.ocv_soc, where)
-                blend(derivatives, rule, upper, amount)
-            for rule in range(len(shares)):
-                derivatives[OVERPOTENTIAL + rule] = shares[rule]
-            derivatives[OHMIC] = current_c_rate * dynamics.ohmic_arrhenius_factor
-            blend(derivatives, KINETIC + low, fuller, kinetic_drive(model, dynamics, current_c_rate))
-            blend(derivatives, HYSTERESIS + low, fuller, dynamics.hysteresis)
-            rise_v = terminal_voltage(model, dynamics, above, current_c_rate) - terminal_voltage(
-                model, dynamics, below, current_c_rate
-            )
-            dv_dsoc[scored] = rise_v / (2 * SOC_DELTA) + overpotential_slope_v
-            scored += 1
-
-
-@inlined
-def blend(shares: np.ndarray, rule: int, upper: float, amount: float) -> None:
-    shares[rule] += (1 - upper) * amount
-    shares[rule + 1] += upper * amount

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensor_core.fuzzy import correlation, fire
+from sensor_core.fuzzy import blend, correlation, fire
 from sensor_core.jit import kernel
 from sensor_core.learning.intervals import NoiseModel, noise_model, robust_precision, summed_squares
 from sensor_core.learning.priors import THERMAL_GENE
-from sensor_core.learning.problem import Candidate, Problem, soc_of
-from sensor_core.learning.simulation import blend, simulate_heat, span_of
+from sensor_core.learning.problem import Candidate, Problem, model_of, soc_of
+from sensor_core.learning.simulation import simulate_heat, span_of
 from sensor_core.learning.trace import Row
 from sensor_core.linear import add_scaled, solve_into
 from sensor_core.model import KELVIN, REFERENCE_C, relax
-from sensor_core.parameters import CHARGING, DISCHARGING, SOC_SETS, Model
+from sensor_core.parameters import CHARGING, DISCHARGING, MODEL, SOC_SETS, Model
 from sensor_core.thermal_model import rule_heat
 
 HEAT_RULES = 2 * len(SOC_SETS)
@@ -35,10 +35,24 @@ HEAT_PRECISION = np.linalg.inv(
 
 
 class Temperatures(NamedTuple):
-    """Of the scored rows that have one."""
+    """Of the scored rows that have one; none, where they are too few to fit."""
 
     measured_c: np.ndarray
     ambient_precision: np.ndarray
+    weight: np.ndarray
+
+
+@kernel
+def temperatures_of(problem: Problem) -> Temperatures:
+    count, most = 0, len(problem.scored)
+    measured_c, ambient_precision, weight = np.empty(most), np.empty(most), np.empty(most)
+    for index in problem.scored:
+        row: Row = problem.rows[index]
+        measured_c[count], weight[count] = row.temperature_c, row.weight
+        ambient_precision[count] = 1 / (AMBIENT_ERROR_K if math.isfinite(row.ambient_c) else UNKNOWN_AMBIENT_K) ** 2
+        count += math.isfinite(row.temperature_c)
+    count *= count >= FEWEST_THERMAL_ROWS
+    return Temperatures(measured_c[:count], ambient_precision[:count], weight[:count])
 
 
 @kernel
@@ -147,59 +161,67 @@ def solve_heat(
     return values, residuals_k
 
 
-class ThermalProblem:
-    """The temperature objective. Each stretch's first temperature and its surroundings are unknowns, solved away."""
+@kernel
+def thermal_noise(problem: Problem, readings: Temperatures, residuals_k: np.ndarray) -> NoiseModel:
+    tolerance_k = problem.settings.temperature_tolerance_k
+    return noise_model(residuals_k, readings.weight, np.ones(len(residuals_k)), tolerance_k, LEAST_STD_K)
 
-    def __init__(self, problem: Problem) -> None:
-        measured_c, ambient_c = (problem.rows[name][problem.scored] for name in ("temperature_c", "ambient_c"))
-        self.problem, self.has_reading = problem, np.isfinite(measured_c)
-        ambient_precision = np.where(
-            np.isfinite(ambient_c[self.has_reading]), AMBIENT_ERROR_K**-2, UNKNOWN_AMBIENT_K**-2
-        )
-        self.readings = Temperatures(measured_c[self.has_reading].astype(float), ambient_precision)
-        self.weight = problem.weight[self.has_reading]
-        self.usable = np.count_nonzero(self.weight) >= FEWEST_THERMAL_ROWS
 
-    def fit(self, candidate: Candidate, precision: np.ndarray | None = None) -> tuple[Candidate, np.ndarray]:
-        """The best c and F3 for the candidate's time constant, and the residuals that they leave.
+@kernel
+def fit_heat(
+    problem: Problem, readings: Temperatures, candidate: Candidate, precision: np.ndarray, passes: int
+) -> tuple[Candidate, np.ndarray]:
+    """The best c and F3 for the candidate's time constant, and the residuals that they leave.
 
-        Without a precision for each reading, a first pass finds one that sets wild readings aside.
-        """
-        rows, prior, count = self.problem.rows, self.problem.prior, len(self.weight)
-        columns, stretches = np.empty((count, KNOWN + 1)), np.empty(count, np.int64)
-        soc, model = soc_of(self.problem, candidate), candidate.model.copy()
-        fill_columns(rows, soc, simulate_heat(model, rows, soc), model.thermal_tau_s, columns, stretches)
-        design, beliefs = (columns, stretches, self.readings), (prior.model, prior.gene_std_factor)
-        if precision is None:
-            _, residuals_k = solve_heat(*design, self.weight, *beliefs)
-            precision = robust_precision(self.noise_model(residuals_k), residuals_k)
-        values, residuals_k = solve_heat(*design, precision, *beliefs)
-        model.warming_k_ah_per_j, model.heat_v_per_c_rate_k = values[0], values[1:].reshape(2, -1) / values[0]
-        return candidate.with_model(model), residuals_k
+    Each stretch's first temperature and its surroundings are unknowns, solved away. A further pass sets wild readings
+    aside.
+    """
+    fitted = Candidate(candidate.values.copy(), candidate.starts, candidate.constants, candidate.losses)
+    rows, prior, model, soc = problem.rows, problem.prior, model_of(fitted), soc_of(problem, candidate)
+    columns, stretches = np.empty((len(precision), KNOWN + 1)), np.empty(len(precision), np.int64)
+    fill_columns(rows, soc, simulate_heat(model, rows, soc), model.thermal_tau_s, columns, stretches)
+    expected = prior.values.view(MODEL)[0]
+    for done in range(1, passes + 1):
+        values, residuals_k = solve_heat(columns, stretches, readings, precision, expected, prior.gene_std_factor)
+        if done < passes:
+            precision = robust_precision(thermal_noise(problem, readings, residuals_k), residuals_k)
+    model.warming_k_ah_per_j = values[0]
+    for rule in range(HEAT_RULES):
+        model.heat_v_per_c_rate_k[rule // len(SOC_SETS), rule % len(SOC_SETS)] = values[1 + rule] / values[0]
+    return fitted, residuals_k
 
-    def settle_time_constant(self, candidate: Candidate) -> Candidate:
-        """A last line search, since Gauss-Newton on the voltage leaves this gene as the genetic search found it."""
-        if not self.usable:
-            return candidate
-        _, residuals_k = self.fit(candidate, self.weight)
-        noise = self.noise_model(residuals_k)
-        precision = robust_precision(noise, residuals_k)
 
-        def cost(trial: Candidate) -> float:
-            return summed_squares(noise, self.fit(trial, precision)[1]) + self.penalty(trial.model)
+class ThermalObjective:
+    """Judges a time constant by temperature, with the noise as it is at the first candidate."""
 
-        for reach in SEARCH_LOG_STEPS:
-            taus_s = np.clip(
-                candidate.model.thermal_tau_s * np.exp([0, -reach, reach]), THERMAL_GENE.low, THERMAL_GENE.high
-            )
-            candidate = min((candidate.with_genes(THERMAL_PLACE, np.log([tau_s])) for tau_s in taus_s), key=cost)
-        return candidate
+    def __init__(self, problem: Problem, readings: Temperatures, start: Candidate) -> None:
+        self.problem, self.readings = problem, readings
+        _, residuals_k = fit_heat(problem, readings, start, readings.weight, 1)
+        self.noise = thermal_noise(problem, readings, residuals_k)
+        self.precision = robust_precision(self.noise, residuals_k)
 
-    def noise_model(self, residuals: np.ndarray) -> NoiseModel:
-        tolerance_k = self.problem.settings.temperature_tolerance_k
-        return noise_model(residuals, self.weight, np.ones(len(residuals)), tolerance_k, LEAST_STD_K)
+    def residuals_k(self, candidate: Candidate) -> np.ndarray:
+        return fit_heat(self.problem, self.readings, candidate, self.precision, 1)[1]
 
-    def penalty(self, model: Model) -> float:
+    def penalty(self, candidate: Candidate) -> float:
         prior = self.problem.prior
-        off = np.log(model.thermal_tau_s / prior.model.thermal_tau_s)
+        off = np.log(candidate.model.thermal_tau_s / prior.model.thermal_tau_s)
         return float(off / (THERMAL_GENE.log_std * prior.gene_std_factor)) ** 2
+
+    def cost(self, candidate: Candidate) -> float:
+        return summed_squares(self.noise, self.residuals_k(candidate)) + self.penalty(candidate)
+
+
+def thermal_objective(problem: Problem, start: Candidate) -> ThermalObjective | None:
+    readings = temperatures_of(problem)
+    return ThermalObjective(problem, readings, start) if len(readings.weight) else None
+
+
+def settle_time_constant(problem: Problem, candidate: Candidate) -> Candidate:
+    """A last line search, since Gauss-Newton on the voltage leaves this gene as the genetic search found it."""
+    if thermal := thermal_objective(problem, candidate):
+        for reach in SEARCH_LOG_STEPS:
+            taus_s = candidate.model.thermal_tau_s * np.exp([0, -reach, reach])
+            log_taus = np.log(taus_s.clip(THERMAL_GENE.low, THERMAL_GENE.high))[:, None]
+            candidate = min((candidate.with_genes(THERMAL_PLACE, log_tau) for log_tau in log_taus), key=thermal.cost)
+    return candidate

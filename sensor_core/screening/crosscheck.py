@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from sensor_core.battery_type import BatteryType
-from sensor_core.jit import inlined, no_alloc
+from sensor_core.jit import inlined, quotient
 from sensor_core.model import open_circuit
+from sensor_core.parameters import OCV_RULES
 from sensor_core.readings import CELL_MAX, CELL_MIN, CELL_RANGE_V, CURRENT, FIELDS, JOIN_S, VOLTAGE, screen
 from sensor_core.samples import INVALID, Sample
 from sensor_core.screening.validity import Validation, is_sentinel, restore_emergencies
@@ -22,8 +23,12 @@ OVERCHARGED_SHARE, DOUBLING_SHARE = 1.15, 1.6  # of v_max, and of the last readi
 
 
 @inlined
-def nearly_empty_v(battery_type: BatteryType) -> float:
-    return open_circuit(battery_type.model, NEARLY_EMPTY_SOC)[0]
+def is_nearly_empty(battery_type: BatteryType, cell_v: float) -> bool:
+    model, rule = battery_type.model, 1
+    while model.ocv_soc[rule] < NEARLY_EMPTY_SOC and rule < OCV_RULES - 1:
+        rule += 1
+    # Every sample is asked this, and nearly all are above the next rule.
+    return cell_v < model.ocv_v[rule] and cell_v < open_circuit(model, NEARLY_EMPTY_SOC)[0]
 
 
 @inlined
@@ -36,7 +41,7 @@ def has_fallen(memory: Validation, battery_type: BatteryType, time_s: float, cel
     """Without cell voltages: whether an idle pack reads less than it could have lost."""
     unbroken = abs(time_s - memory.voltage_s) <= HELD_S or memory.disconnected
     fallen = unbroken and cell_v < FALLEN_SHARE * memory.rest_v
-    fallen |= cell_v < FALLEN_SHARE * memory.latest[VOLTAGE] and cell_v < nearly_empty_v(battery_type)
+    fallen |= cell_v < FALLEN_SHARE * memory.latest[VOLTAGE] and is_nearly_empty(battery_type, cell_v)
     if not (fallen and abs(cell_v / memory.low_v - 1) < STILL_SHARE):
         memory.low_v, memory.low_s = cell_v if fallen else np.nan, time_s
     if not unbroken or abs(time_s - memory.low_s) >= STILL_S:
@@ -44,7 +49,7 @@ def has_fallen(memory: Validation, battery_type: BatteryType, time_s: float, cel
     return fallen and abs(time_s - memory.low_s) < STILL_S
 
 
-@no_alloc
+@inlined
 def check_pack(memory: Validation, battery_type: BatteryType, time_s: float, cell_v: float, values: np.ndarray) -> None:
     """`cell_v` is the pack's voltage for each cell in series, in or out of range."""
     latest = memory.latest
@@ -91,7 +96,7 @@ def check_pack(memory: Validation, battery_type: BatteryType, time_s: float, cel
         memory.ratio = ratio + (seen - ratio) / RATIO_READINGS if settled else seen
 
 
-@no_alloc
+@inlined
 def validate(memory: Validation, battery_type: BatteryType, sample: Sample, time_s: float, values: np.ndarray) -> None:
     """Fill `values` per cell and in C-rate, with what is not to be believed marked invalid."""
     screen(battery_type, sample, values)
@@ -100,7 +105,7 @@ def validate(memory: Validation, battery_type: BatteryType, sample: Sample, time
     restore_emergencies(memory, battery_type, sample, time_s, values)
     memory.pack_v = np.nan
     if math.isfinite(sample.voltage_v) and not is_sentinel(sample.voltage_v):
-        check_pack(memory, battery_type, time_s, sample.voltage_v / battery_type.series, values)
+        check_pack(memory, battery_type, time_s, quotient(sample.voltage_v, battery_type.series), values)
     elif not math.isnan(sample.voltage_v):
         values[VOLTAGE], memory.disconnected = INVALID, False
     if memory.doubled:

@@ -34,7 +34,7 @@ def newest(queue: Queue) -> float:
     return queue.time_s[slot(queue, queue.count - 1)] if queue.count else queue.released_s
 
 
-@no_alloc
+@inlined
 def admit(queue: Queue, time_s: float, values: np.ndarray) -> int:
     """For a time after the last that was released."""
     position = queue.count

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sensor_core.battery_type import BatteryType
-from sensor_core.jit import inlined, no_alloc
+from sensor_core.jit import inlined, no_alloc, quotient
 from sensor_core.readings import (
     CELL_MAX,
     CELL_MIN,
@@ -92,7 +92,7 @@ def restore_emergencies(
     if math.isinf(values[CELL_MAX]) and ran_off(sample.cell_max_v, latest[CELL_MAX], battery_type):
         values[CELL_MAX] = sample.cell_max_v
     if math.isinf(values[VOLTAGE]) and ran_off(sample.voltage_v / battery_type.series, latest[VOLTAGE], battery_type):
-        values[VOLTAGE] = sample.voltage_v / battery_type.series
+        values[VOLTAGE] = quotient(sample.voltage_v, battery_type.series)
     if math.isfinite(values[TEMPERATURE]):
         memory.wild_c = np.nan
     elif TEMPERATURE_RANGE_C[1] < hot_c < HOTTEST_FIRE_C and not is_code(hot_c, 0.0):

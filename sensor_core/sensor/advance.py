@@ -13,7 +13,7 @@ from sensor_core.cells.frames import NO_FRAME
 from sensor_core.cells.scans import needed_counts
 from sensor_core.cells.store import PartsPlace
 from sensor_core.health.response import is_suspected
-from sensor_core.jit import inlined, no_alloc
+from sensor_core.jit import inlined, no_alloc, quotient
 from sensor_core.learning.counting import CUTOFF_MARGIN_V
 from sensor_core.model import DAY_S
 from sensor_core.screening.queue import take_due, take_stray
@@ -159,7 +159,7 @@ def advance(
                 due = (
                     ALARM if step(state, histories[slot], battery_type, settings, time_s, queue.values[waiting]) else 0
                 )
-                interval = math.floor(time_s / settings.estimate_interval_s)
+                interval = math.floor(quotient(time_s, settings.estimate_interval_s))
                 if interval != state.estimate_interval:
                     state.estimate_interval, estimates[cursor.estimates].slot = interval, slot
                     fill_estimate(estimates[cursor.estimates], state, battery_type, settings, time_s)

@@ -27,7 +27,7 @@ def has_reading(sample: Sample) -> bool:
     return found or not (math.isnan(sample.cell_min_v) and math.isnan(sample.cell_max_v) and math.isnan(sample.bms_soc))
 
 
-@no_alloc
+@inlined
 def take_present(
     state: State,
     battery_type: BatteryType,

@@ -111,7 +111,7 @@ def follow_capacity(state: State, old_capacity: float, fitted_shift: float) -> N
     belief = state.belief
     if belief.count == 1:
         most = (1 - belief.soc) * (1 - old_capacity / state.model.capacity)
-        shift = np.clip(fitted_shift, min(most, 0), max(most, 0))
+        shift = min(max(fitted_shift, min(most, 0)), max(most, 0))
         belief.soc += shift
         belief.mean[0, SOC] += shift
         belief.covariance[0, SOC, SOC] += (most / 2) ** 2

@@ -22,13 +22,16 @@ from sensor_core.learning.wear import (
     no_wear,
     slopes_by_loss,
 )
-from sensor_core.linear import inverse_of
+from sensor_core.linear import inverse_of, transformed
 from sensor_core.model import DAY_S
 from sensor_core.record import Record
 from sensor_core.sensor.state import State
 
 # Data tells of something if it would shrink a blind guess's standard deviation to this share.
 BLIND_STD, INFORMATIVE_SHARE = 0.1, 0.8
+EACH_PART = np.eye(HEALTH)
+BLIND_TO_EACH = BLIND_STD**2 * EACH_PART
+BLIND_TO_MIXES = BLIND_STD**2 * (np.pad(tracker.MIXES, (0, 1)) + np.diag(EACH_PART[SHORTFALL]))  # it knows usual wear
 WIDEST_SOH_STD, WIDEST_LOSS_STD = 0.05, 0.1  # beyond these a figure is not yet worth publishing
 CONFIRMING_FITS = 2  # a battery's first fits may be in the wrong valley, so they must be twice as sure
 # Of a sudden change, and the fresh histories that must bear it out.
@@ -135,12 +138,18 @@ def update_by_tests(track: Track, battery_type: BatteryType, tests: list[Counted
     return bool(possible)
 
 
-def is_informative(evidence: Evidence, blind: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    """For each row of the Jacobian, whether the evidence alone bears on that part of health."""
-    seeing = inverse_of(inverse_of(blind) + evidence.sensitivity.T @ evidence.sensitivity)
-    return (jacobian @ seeing @ jacobian.T).diagonal() < INFORMATIVE_SHARE**2 * (
-        jacobian @ blind @ jacobian.T
-    ).diagonal()
+@kernel
+def is_informative(sensitivity: np.ndarray, blind: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """For each row of the Jacobian, whether evidence of this sensitivity alone bears on that part of health."""
+    seeing = inverse_of(inverse_of(blind) + sensitivity.T @ sensitivity)
+    after, before, informative = (
+        transformed(seeing, jacobian),
+        transformed(blind, jacobian),
+        np.empty(len(jacobian), np.bool_),
+    )
+    for row in range(len(jacobian)):
+        informative[row] = after[row, row] < INFORMATIVE_SHARE**2 * before[row, row]
+    return informative
 
 
 def is_disputed(state: State, track: Track, trial: Track, change: float, novelty: float) -> bool:
@@ -161,10 +170,9 @@ def fuse(
     time_s: float,
 ) -> HealthEstimate:
     """Take a refit into the track, and that into the state, unless the data says nothing of the capacity."""
-    blind, now, findings = BLIND_STD**2 * np.eye(HEALTH), health_of(track, battery_type), state.findings
-    losses_observed = is_informative(evidence, blind, np.eye(HEALTH)[LOSSES])
-    blind[LOSSES, LOSSES] = BLIND_STD**2 * tracker.MIXES
-    if taken := is_informative(evidence, blind, now.slopes[None])[0]:
+    now, findings = health_of(track, battery_type), state.findings
+    losses_observed = is_informative(evidence.sensitivity, BLIND_TO_EACH, EACH_PART)[LOSSES]
+    if taken := is_informative(evidence.sensitivity, BLIND_TO_MIXES, now.slopes[None])[0]:
         trial = track.copy()
         tracker.update_by_refit(trial, evidence, novelty)
         after = health_of(trial, battery_type)
@@ -194,16 +202,16 @@ def with_wear_error(now: HealthEstimate, lost: float, tested_loss: float, unseen
     """This variance stays out of the track: it is of how much was lost, and must not hide that something was."""
     size_std = (MISJUDGED_SHARE + UNSEEN_MISJUDGED_SHARE * unseen) * (lost - tested_loss)
     covariance = now.covariance.copy()
-    covariance[LOSSES, LOSSES] += size_std**2 + (MISPLACED_SHARE * lost) ** 2 * np.eye(len(MODES))
+    covariance[LOSSES, LOSSES] += size_std**2 + (MISPLACED_SHARE * lost) ** 2 * EACH_PART[LOSSES, LOSSES]
     return replace(now, usable_std=math.hypot(now.usable_std, size_std * now.usable), covariance=covariance)
 
 
 def held_offset(findings: Findings, now: HealthEstimate, nameplate_ah: float, time_s: float) -> float:
     """A steady battery's figure stays put while the track is near it. One that is new to us, or fading, follows."""
     settled = min(abs(time_s - np.fmin(findings.history_s[0], time_s)) / SETTLING_S, 1) ** 2
-    still = clamp(CLEAR_FADE - findings.fade_per_cycle / findings.fade_per_cycle_std, 0.0, 1.0)
+    still = min(max(CLEAR_FADE - findings.fade_per_cycle / findings.fade_per_cycle_std, 0.0), 1.0)
     deadband = min(DEADBAND_STDS * now.usable_std, WIDEST_DEADBAND * now.usable) * settled * still
-    return clamp(or_zero(findings.usable_ah / nameplate_ah - now.usable), -deadband, deadband)
+    return min(max(or_zero(findings.usable_ah / nameplate_ah - now.usable), -deadband), deadband)
 
 
 def note_health(

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sensor_core.jit import no_alloc
-from sensor_core.learning.trace import LOAD_CHANGE_C_RATE, Novelty, Row, copy_readings, novelty
+from sensor_core.jit import kernel, no_alloc
+from sensor_core.learning.trace import LOAD_CHANGE_C_RATE, ROW, Novelty, Row, copy_readings, novelty
 from sensor_core.model import HOUR_S, current_before, decay, relax
 from sensor_core.parameters import Model
 from sensor_core.readings import Readings
@@ -86,10 +86,18 @@ def record_step(
     row.soc, recorder.skipped_s = soc, 0.0
 
 
+@kernel
+def oldest_first(rows: np.ndarray, first: int, end: int) -> np.ndarray:
+    ordered = np.empty(end - first, ROW)
+    for index in range(first, end):
+        ordered[index - first] = rows[index % ROWS]
+    return ordered
+
+
 def rows_so_far(recorder: Recorder, rows: np.ndarray, tau_s: float) -> np.ndarray:
     """A copy of the rows, oldest first, with the open one as it would be if it ended now."""
-    end = int(recorder.closed + recorder.is_open)
-    rows = rows.take(np.arange(max(int(recorder.closed) - ROWS + 1, 0), end) % ROWS)
+    closed = int(recorder.closed)
+    rows = oldest_first(rows, max(closed - ROWS + 1, 0), closed + int(recorder.is_open))
     if recorder.is_open:
         close_row(recorder.copy(), rows[-1], tau_s)
     return rows

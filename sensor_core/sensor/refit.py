@@ -1,5 +1,6 @@
 """Refitting one battery on its own history."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +9,7 @@ from sensor_core.ageing.electrodes import MODES
 from sensor_core.ageing.tracker import LOSSES, NO_EVIDENCE, summary
 from sensor_core.battery_type import BatteryType
 from sensor_core.health.catalogue import judge_findings
+from sensor_core.jit import no_alloc
 from sensor_core.learning.counting import counted_tests
 from sensor_core.learning.learner import Fit, summarise
 from sensor_core.learning.least_squares import gauss_newton
@@ -57,6 +59,14 @@ def prior_at(battery_type: BatteryType, wear: Wear, losses: np.ndarray) -> Prior
     return prior
 
 
+@no_alloc
+def weigh_by_age(rows: np.ndarray) -> None:
+    age_soc = 0.0
+    for row in rows[::-1]:
+        age_soc += abs(row.mean_c_rate) * row.dt_s / HOUR_S
+        row.weight *= REUSE * 0.5 ** (age_soc / HALF_LIFE_SOC) if math.isfinite(row.voltage_v) else 0.0
+
+
 def take_rows(state: State, history: np.ndarray, time_s: float) -> tuple[np.ndarray, int]:
     """The history, weighted by age, and the first of its rows that no refit has seen."""
     recorder = state.recorder
@@ -64,8 +74,7 @@ def take_rows(state: State, history: np.ndarray, time_s: float) -> tuple[np.ndar
     first_new = max(len(rows) - (count - int(recorder.fitted_rows)), 0)
     state.unweighed_cycles += recorder.unfitted_soc / 2
     state.refit_s, recorder.unfitted_soc, recorder.fitted_rows = time_s, 0, count
-    age_soc = np.cumsum((np.abs(rows["mean_c_rate"]) * rows["dt_s"] / HOUR_S)[::-1])[::-1]
-    rows["weight"] *= REUSE * np.exp2(-age_soc / HALF_LIFE_SOC) * np.isfinite(rows["voltage_v"])
+    weigh_by_age(rows)
     return rows, first_new
 
 
@@ -100,7 +109,7 @@ def refit(
             )
             if not fit.is_finite():
                 return None
-            novelty = max(rows["weight"][first_new:].sum() / rows["weight"].sum(), LEAST_NOVELTY)
+            novelty = max(float(rows["weight"][first_new:].sum() / rows["weight"].sum()), LEAST_NOVELTY)
             evidence = (
                 evidence_of(fit, battery_type, tied)
                 if fit.model.capacity < largest_capacity(battery_type)

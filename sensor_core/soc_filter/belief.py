@@ -75,21 +75,10 @@ def innovation_variance(belief: Belief, hypothesis: int, noise: float) -> float:
 def kalman_update(belief: Belief, hypothesis: int, innovation: float, variance: float) -> float:
     """After `innovation_variance`. It is softened for a wild reading. Gives the normalised innovation squared."""
     normalised_square = innovation**2 / variance
-    tempering = (
-        1.0
-        if belief.corrections == 0
-        else EARLY_TEMPERING
-        if belief.corrections < EARLY_CORRECTIONS
-        else LATE_TEMPERING
-    )
-    belief.log_weight[hypothesis] -= (
-        tempering
-        * (
-            math.log(variance)
-            + (VOLTAGE_DEGREES_OF_FREEDOM + 1) * math.log1p(normalised_square / VOLTAGE_DEGREES_OF_FREEDOM)
-        )
-        / 2
-    )
+    if belief.count > 1:  # a lone hypothesis has all the weight anyway
+        later = EARLY_TEMPERING if belief.corrections < EARLY_CORRECTIONS else LATE_TEMPERING
+        surprise = (VOLTAGE_DEGREES_OF_FREEDOM + 1) * math.log1p(normalised_square / VOLTAGE_DEGREES_OF_FREEDOM)
+        belief.log_weight[hypothesis] -= (later if belief.corrections else 1.0) * (math.log(variance) + surprise) / 2
     softened = 1 / (variance * max(1.0, normalised_square / GATE**2) ** 2)
     for state in range(STATES):
         gain = belief.scratch[CROSS_COVARIANCE, state] * softened

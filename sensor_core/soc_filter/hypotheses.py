@@ -72,6 +72,10 @@ def reduce_mixture(belief: Belief) -> None:
                 if (belief.mean[hypothesis, SOC] - belief.mean[other, SOC]) ** 2 < narrower:
                     merge(belief, other, hypothesis)
                     break
+    if belief.count == 1:  # as it nearly always is
+        belief.soc, belief.offset_c_rate = belief.mean[0, SOC], belief.mean[0, CURRENT_OFFSET]
+        belief.log_weight[0], belief.variance = 0.0, belief.covariance[0, SOC, SOC]
+        return
     top = belief.log_weight[likeliest(belief)]
     # The estimate weights the hypotheses by their squares, so that an unlikely one widens it but drags little.
     total = sharpened = soc = offset_c_rate = variance = 0.0

@@ -5,6 +5,7 @@ from numba.core.event import install_recorder
 
 from schemas.profile import Battery
 from schemas.settings import SensorSettings
+from sensor_core.ageing.tracker import Track, predict
 from sensor_core.cells.frames import table_frames
 from sensor_core.samples import blank_samples
 from services.processing.batch import Outputs, SampleBatch
@@ -19,6 +20,7 @@ def compile_kernels(profiles: Profiles | None = None) -> None:
     so they suffice only when the cache is warm.
     """
     with install_recorder("numba:compile") as compiled:
+        predict(Track.blank(), 0.0)  # which only a second refit reaches
         is_warm = profiles and _run_made_up_battery(profiles).fits and not compiled.buffer
     if not is_warm:
         battery = Battery(chemistry="nmc", capacity_ah=1, v_min=2.8, v_max=4.2)

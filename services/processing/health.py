@@ -28,6 +28,7 @@ from services.processing.cells import cell_fields, limit_fields
 from services.processing.encoding import encode, figure, figures, moment
 from services.processing.hindrances import hindrance_of, telemetry_fields
 
+DVA_SOC = msgspec.Raw(encode(CURVE_SOC.round(2).tolist()))
 NO_EARLY_CURVE: dict[str, Any] = {"early_ocv": None, "early_ica": None, "early_dva": None, "ica_peaks": []}
 NOT_FITTED: dict[str, Any] = (
     NO_EARLY_CURVE | NO_HISTORY | dict.fromkeys(("supported_soc_range", "fit", "resistance_ohm", "resistance_ratio"))
@@ -96,7 +97,7 @@ def curve_fields(rules: Model | Curve, curves: Curves, prefix: str = "") -> dict
             "cell_voltage_v": curves.voltage_v.round(4).tolist(),
             "dq_dv_ah_per_v": figures(curves.dq_dv_ah_per_v, 4),
         },
-        f"{prefix}dva": {"soc": CURVE_SOC.round(2).tolist(), "dv_dq_v_per_ah": figures(curves.dv_dq_v_per_ah, 4)},
+        f"{prefix}dva": {"soc": DVA_SOC, "dv_dq_v_per_ah": figures(curves.dv_dq_v_per_ah, 4)},
     }
 
 

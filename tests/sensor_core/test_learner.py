@@ -4,12 +4,13 @@ from scipy.optimize import lsq_linear
 
 from sensor_core.learning import learner
 from sensor_core.learning.bounds import LEAST_SLOPE_V
+from sensor_core.learning.design import fill_design
 from sensor_core.learning.first_fit import fit_type
 from sensor_core.learning.genetic import crisp, evolve
 from sensor_core.learning.intervals import fuzzy_error, noise_model, rms_bounds, robust_precision
 from sensor_core.learning.least_squares import fit_consequents
 from sensor_core.learning.problem import noise_at, soc_of
-from sensor_core.learning.simulation import CONSEQUENTS, fill_design
+from sensor_core.learning.simulation import CONSEQUENTS
 from sensor_core.learning.trace import trace_of
 from sensor_core.parameters import OCV_RULES
 from tests.sensor_core import paper_cell

@@ -4,7 +4,8 @@ import pytest
 from sensor_core import model as m
 from sensor_core.capability import current_for, energy_left, pulse_power, usable_capacity, voltage_after
 from sensor_core.fuzzy import infer, pack_centres
-from sensor_core.learning.simulation import CONSEQUENTS, fill_design, simulate_voltage
+from sensor_core.learning.design import fill_design
+from sensor_core.learning.simulation import CONSEQUENTS, simulate_voltage
 from sensor_core.learning.trace import trace_of
 from sensor_core.parameters import OCV_RULES, Dynamics
 from sensor_core.thermal_model import heat_w_per_ah, step_temperature
