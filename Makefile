@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-KERNELS := $(shell find sensor_core services/simulator -name '*.py')
+KERNELS := $(shell find sensor_core services/simulator services/ingest/tables/plain.py -name '*.py')
 
 .PHONY: demo test lint bench
 
@@ -35,6 +35,6 @@ $(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.product
 
 # numba notices a change to a kernel's own file but not to the kernels that it calls, so any change clears them all.
 $(VENV)/.kernels: $(VENV)/.product $(KERNELS)
-	find sensor_core services/simulator -name '*.nb[ic]' -delete
+	find sensor_core services -name '*.nb[ic]' -delete
 	$(BIN)/softcell compile
 	touch $@

@@ -19,13 +19,12 @@ import polars as pl
 
 from schemas.mapping import File, Mapping
 from schemas.rejected import Rejected
-from sensor_core.samples import blank_samples
 from services.errors import InputError
 from services.ingest.messages import encode_messages
 from services.ingest.order.cell_spool import CellSpool
 from services.ingest.order.displaced import Mends
 from services.ingest.order.sorting import OrderWatch, sorted_rows
-from services.ingest.order.spool import LINES_PER_FILE, Rows, Spool
+from services.ingest.order.spool import LINES_PER_FILE, Rows, Spool, blank_rows
 from services.ingest.order.strays import find_strays
 from services.ingest.rejections import rejected_record
 from services.ingest.samples.convert import Converted, Converter
@@ -40,7 +39,7 @@ MOST_EXCESS_FAULTS = 100_000  # a command fails anyway if most rows are unusable
 EXTENSIONS = re.compile(
     r"(?<=.)(\.(gz|csv|tsv|tab|txt|jsonl?|ndjson|parquet|pq|xls[xm]?|bdf|avro|b64))+$", re.IGNORECASE
 )
-NO_ROWS = Rows(blank_samples(0), np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0, np.int64))
+NO_ROWS = blank_rows(0)
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,17 +19,21 @@ from services.ingest.columns.layout import columns_of, edited, enters_lists, is_
 from services.ingest.columns.names import key
 from services.ingest.doubt import toml_value
 from services.ingest.messages import Limits
+from services.ingest.records.extraction import LABELS
 from services.ingest.records.selection import Selection
 from services.ingest.records.signals import own_rows
 from services.ingest.samples import checks
 from services.ingest.samples.cell_mapping import DocumentCells, TableCells, has_own_numbers
 from services.ingest.samples.direction import STATE, signed
 from services.ingest.samples.guessed_text import GuessedText
+from services.ingest.samples.labels import labels, numbered
 from services.ingest.samples.local_time import LocalTime
 from services.ingest.samples.numbers import as_strings, decimal_mark, in_our_units, read_numbers
 from services.ingest.samples.times import time_column, with_elapsed
+from services.ingest.tables.delimited import DelimitedTable
 from services.ingest.tables.documents import DocumentTable
-from services.ingest.tables.table import ELAPSED, Block, Fault, Table
+from services.ingest.tables.plain import Kind
+from services.ingest.tables.table import ELAPSED, Block, Columns, Fault, Table
 
 logger = logging.getLogger(__name__)
 
@@ -71,9 +75,11 @@ class Converter:
             table.cells = DocumentCells(self.mapping, has_own_numbers(table.headings))
 
     def __iter__(self) -> Iterator[Converted]:
-        selection = Selection(self.mapping)
-        for block in selection.blocks(self.table, columns_of(self.mapping) | self.cells.columns):
+        selection, columns = Selection(self.mapping), columns_of(self.mapping) | self.cells.columns
+        for block in selection.blocks(self.table, columns):
             yield self.convert(self.own_signals(block))
+            if self.settled and isinstance(self.table, DelimitedTable):  # the first rows' checks need their text
+                self.table.kinds, self.table.decimal = self.kinds(columns), self.decimal
         if selection.left_out:
             level = logging.INFO if self.settled else logging.WARNING
             logger.log(level, "%s: the mapping's select leaves out %d rows", self.name, selection.left_out)
@@ -97,6 +103,13 @@ class Converter:
             logger.warning(
                 "%s: %d of %s's values are no number and count as unknown: %r", self.name, count, field, example
             )
+
+    def kinds(self, columns: Columns) -> dict[str, Kind]:
+        cells = [name for places in self.cells.places.values() for name in places.values()]
+        kinds = dict.fromkeys((*MEASUREMENTS, ELAPSED, *cells), Kind.NUMBER) | dict.fromkeys(LABELS, Kind.LABEL)
+        if not self.mapping.timestamp.format:
+            kinds["timestamp"] = Kind.TIME if self.mapping.timestamp.unit in (None, "s") else Kind.NUMBER
+        return {name: kinds[name] for name in columns if name in kinds}
 
     def own_signals(self, block: Block) -> Block:
         """With each field blank in the rows that are not its own, and without the rows that are no field's."""
@@ -190,12 +203,7 @@ class Converter:
     def owners(self, frame: pl.DataFrame) -> tuple[list[str], np.ndarray]:
         if not self.mapping.battery_id.paths:
             return [self.default_id], np.zeros(len(frame), np.int32)
-        column = as_strings(frame["battery_id"], "battery_id").fill_null("")
-        spellings = column.unique(maintain_order=True)
-        codes = column.cast(pl.Enum(spellings)).to_physical().to_numpy()
-        ids: dict[str, int] = {}
-        tidy = [ids.setdefault(battery_id, len(ids)) for battery_id in labels(spellings, "battery_id")]
-        return list(ids), np.array(tidy, np.int32)[codes]
+        return numbered(frame["battery_id"], "battery_id")
 
     def types(self, frame: pl.DataFrame, ids: list[str], owners: np.ndarray) -> dict[str, str]:
         """The first type that each battery is given."""
@@ -227,10 +235,6 @@ class Converter:
 
 def is_filled(column: pl.Series) -> pl.Series:
     return (column.str.strip_chars() != "").fill_null(False) if column.dtype == pl.String else column.is_not_null()
-
-
-def labels(column: pl.Series, field: str) -> pl.Series:
-    return as_strings(column, field).fill_null("").str.replace_all("\xa0", " ").str.strip_chars().str.normalize("NFC")
 
 
 def set_aside(converted: Converted, block: Block, times: pl.Series, bad_time: np.ndarray, bad_id: np.ndarray) -> None:

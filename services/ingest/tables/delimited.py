@@ -1,4 +1,4 @@
-"""CSV and its relatives. Polars reads the regular lines; only the others are looked at one by one."""
+"""CSV and its relatives. Regular lines are read together; only the others are looked at one by one."""
 
 import csv
 import io
@@ -14,7 +14,18 @@ import polars as pl
 from schemas.mapping import Mapping
 from services.errors import InputError
 from services.ingest.tables.header import HEAD_ROWS, find_header
-from services.ingest.tables.table import MAX_COLUMNS, PREVIEW_ROWS, Block, Columns, Fault, cut_up, positions
+from services.ingest.tables.plain import Kind, plain_columns
+from services.ingest.tables.table import (
+    BLOCK_ROWS,
+    MAX_COLUMNS,
+    PREVIEW_ROWS,
+    Block,
+    Columns,
+    Fault,
+    count_lines,
+    cut_up,
+    positions,
+)
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 BLOCK_CELLS = 20_000_000
@@ -27,7 +38,7 @@ class DelimitedTable:
     guessed: Set[str] = frozenset()
 
     def __init__(self, texts: Iterator[bytes], mapping: Mapping) -> None:
-        """`texts` are runs of whole lines, in UTF-8 and ending in LF."""
+        """`texts` are runs of up to BLOCK_ROWS whole lines, in UTF-8 and ending in LF."""
         first = next(texts)
         head = [line.decode() for line in first.split(b"\n", HEAD_ROWS)[:-1]]
         candidates = [separator for separator in SEPARATORS if any(separator in line for line in head)] or [","]
@@ -43,16 +54,21 @@ class DelimitedTable:
         # A short row is filled out to the header's width, so the bytes alone do not bound a block's size.
         self.most_lines = BLOCK_CELLS // self.width
         self.first_text = first.split(b"\n", header.first_data_row)[-1]
-        self.texts = (run for text in chain([self.first_text], texts) for run in cut_up(text, self.most_lines))
+        self.texts: Iterator[bytes] = filter(None, chain([self.first_text], texts))
+        if self.most_lines < BLOCK_ROWS:
+            self.texts = (run for text in self.texts for run in cut_up(text, self.most_lines))
         self.named_width = max((at + 1 for at, heading in enumerate(self.headings) if heading.name), default=0)
         widths = Counter(len(cells(line, self.separator)) for line in head[header.first_data_row :] if line)
         usual = max(3, USUAL_WIDTH_SHARE * widths.total())
+        self.kinds: dict[str, Kind] = {}  # of the wanted columns that need not be text; set once that is known
+        self.decimal: str | None = None
         self.usual_widths = {width for width, count in widths.items() if count >= usual and width > 1}
 
     def blocks(self, columns: Columns) -> Iterator[Block]:
         wanted, first_line = positions(self.headings, columns), self.first_line
         for text in self.texts:
-            block, count = self.block(text, first_line, wanted)
+            count = count_lines(text)
+            block = self.block(text, np.arange(count) + first_line, wanted)
             first_line += count
             yield block
 
@@ -62,28 +78,41 @@ class DelimitedTable:
     @cached_property
     def _previewed(self) -> pl.DataFrame:
         text = next(cut_up(self.first_text, min(self.most_lines, PREVIEW_ROWS)), b"")
-        return self.block(text, self.first_line, {str(at): at for at in range(self.width)})[0].frame
+        return self.block(text, np.arange(count_lines(text)), {str(at): at for at in range(self.width)}).frame
 
-    def block(self, text: bytes, first_line: int, wanted: dict[str, int]) -> tuple[Block, int]:
-        """With the number of its lines."""
+    def block(self, text: bytes, lines: np.ndarray, wanted: dict[str, int]) -> Block:
+        if (plain := self.plain(text, len(lines), wanted)) is not None:
+            return self.parsed(text, lines, wanted, [], plain)
         separator = self.separator.encode()
         skeleton = text.translate(None, bytes(set(range(256)) - set(separator + b'\n"')))
-        count = skeleton.count(b"\n")
-        lines = np.arange(count) + first_line
-        if skeleton == (separator * (self.width - 1) + b"\n") * count:
-            return self.parsed(text, lines, wanted, []), count
+        if skeleton == (separator * (self.width - 1) + b"\n") * len(lines):
+            return self.parsed(text, lines, wanted, [], {})
         rows, kept, faults = self.mended(text.decode().split("\n")[:-1], lines)
-        return self.parsed("\n".join([*rows, ""]).encode(), kept, wanted, faults), count
+        return self.parsed("\n".join([*rows, ""]).encode(), kept, wanted, faults, {})
 
-    def parsed(self, text: bytes, lines: np.ndarray, wanted: dict[str, int], faults: list[Fault]) -> Block:
+    def plain(self, text: bytes, lines: int, wanted: dict[str, int]) -> dict[str, pl.Series] | None:
+        """The columns that can be read without Polars, unless the lines are irregular or the decimal mark is open."""
+        if not self.kinds or (self.decimal is None and self.has_commas(text)):
+            return None
+        kinds = [Kind.TEXT] * self.width
+        for name, kind in self.kinds.items():
+            kinds[wanted[name]] = kind
+        if (columns := plain_columns(text, lines, self.separator, self.decimal or ".", kinds)) is None:
+            return None
+        return {name: columns[at] for name, at in wanted.items() if at in columns and self.kinds.get(name) == kinds[at]}
+
+    def has_commas(self, text: bytes) -> bool:
+        return (b'"' if self.separator == "," else b",") in text
+
+    def parsed(
+        self, text: bytes, lines: np.ndarray, wanted: dict[str, int], faults: list[Fault], plain: dict[str, pl.Series]
+    ) -> Block:
         schema = {str(position): pl.String for position in range(self.width)}
         frame = pl.DataFrame(schema=schema)
-        if text:
+        if text and (left := sorted({position for name, position in wanted.items() if name not in plain})):
             # A first row of names keeps the data's own first bytes from being taken for a compressed file's.
             names = self.separator.join(schema).encode() + b"\n"
-            frame = pl.read_csv(
-                names + text, separator=self.separator, infer_schema=False, columns=sorted(set(wanted.values()))
-            )
+            frame = pl.read_csv(names + text, separator=self.separator, infer_schema=False, columns=left)
         split: list[bytes] = []
 
         def original(row: int) -> bytes:
@@ -91,8 +120,8 @@ class DelimitedTable:
                 split.extend(text.split(b"\n"))
             return split[row]
 
-        frame = frame.select(**{name: str(position) for name, position in wanted.items()})
-        return Block(frame, lines, original, faults, has_commas=(b'"' if self.separator == "," else b",") in text)
+        frame = pl.DataFrame({name: plain[name] if name in plain else frame[str(at)] for name, at in wanted.items()})
+        return Block(frame, lines, original, faults, self.has_commas(text))
 
     def mended(self, texts: list[str], lines: np.ndarray) -> tuple[list[str], np.ndarray, list[Fault]]:
         """The rows among these lines, each rewritten as one regular line, with their line numbers and the faults."""

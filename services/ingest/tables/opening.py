@@ -25,7 +25,8 @@ from services.ingest.tables.lines import json_table, message_table
 from services.ingest.tables.table import BLOCK_ROWS, PREVIEW_ROWS, Table, cut_up
 from services.text import Decoder, marked_encoding
 
-BLOCK_BYTES = 8 * 2**20
+BLOCK_BYTES = 8 * 2**20  # the first, from which much is inferred
+LATER_BLOCK_BYTES = 4 * 2**20  # so that their arrays fit the cache, and their memory is used again
 MAX_LINE_BYTES = 64 * 2**20
 GZIP, PARQUET, WORKBOOKS = b"\x1f\x8b", b"PAR1", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 AVRO = b"Obj\x01"
@@ -109,7 +110,7 @@ def text_runs(head: bytes, stream: Any, encoding: str | None, guessed: set[str])
     is_plain = encoding == "utf-8"  # for as long as it is all ASCII, which needs no decoding
     rest = b""
     while read:
-        following = stream.read(BLOCK_BYTES)
+        following = stream.read(min(BLOCK_BYTES, LATER_BLOCK_BYTES))
         is_plain = is_plain and read.isascii()
         text = rest + (read if is_plain else decoder.decode(read, final=not following).encode(errors="replace"))
         if not following and not text.endswith(b"\n"):
