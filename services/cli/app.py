@@ -1,5 +1,6 @@
 """Finds the command, gives its options their other sources, and turns errors into one line."""
 
+import gc
 import importlib
 import os
 import pkgutil
@@ -14,6 +15,7 @@ from services.cli.config import configure_logging, read_settings_file
 from services.errors import InputError
 
 SUMMARY = "State of charge and health for every battery in a fleet, from its current, voltage and temperature."
+OBJECTS_BETWEEN_COLLECTIONS = 100_000  # Python's own is 700
 
 
 def common(
@@ -80,4 +82,8 @@ def complain(message: str) -> int:
 def main() -> None:
     # The matrices are small: more threads only spin, and they would make results depend on the number of cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.exit(run(sys.argv[1:]))
+    # Loading makes half a million objects that all stay. Collecting among them was a third of a start and an exit.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

@@ -26,7 +26,6 @@ def run(
     format: Annotated[Literal["jsonl", "parquet"], typer.Option(help="Of the files of records.")] = "jsonl",
 ) -> None:
     """Run the sensor over files, with no broker. It gives the same records as the worker."""
-    import gc
     from functools import partial
 
     from rich.console import Console
@@ -41,8 +40,6 @@ def run(
     reading, jobs = load_mapping(mapping), jobs or usable_cores()
     settings = options.sensor_settings(context, set, **reading.sensor_settings())
     profiles = choose_profiles(profile, chemistry, capacity_ah, series, v_min, v_max)
-    context.call_on_close(gc.unfreeze)
-    gc.freeze()  # or each collection would walk all that has been imported
     with Console(stderr=True).status("Replaying") as status:
         result = replay(
             read_files(files, reading, keeps_mistimed=True, early=jobs > 1),
