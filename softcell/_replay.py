@@ -57,10 +57,8 @@ def replay(
         if jobs < 1:
             raise InputError("jobs must be at least 1")
         fields, sensor = reading(mapping, settings)
-        chunks = read_files([NamedFrame(battery_id, as_polars(frame))], fields, keeps_mistimed=True, early=jobs > 1)
-        result = offline.replay(
-            chunks, partial(Processor, fleet_of(profile), sensor), Path(folder), lambda _: None, jobs
-        )
+        read = partial(read_files, [NamedFrame(battery_id, as_polars(frame))], fields, True)
+        result = offline.replay(read, partial(Processor, fleet_of(profile), sensor), Path(folder), lambda _: None, jobs)
         result.check()
         return Replay(
             **{stream: like(frame, read_records(stream, Path(folder, f"{stream}.jsonl"))) for stream in STREAMS},

@@ -2,14 +2,14 @@
 
 The order is known only once everything has been read, so a first pass converts the rows and keeps them in a spool.
 A second hands them on: as they are where they were in order, and otherwise sorted, without the strays.
-A reader with cores to spare may have rows `early`, during the first pass, on the bet that they will prove in order.
+A reader with cores to spare may ask for rows `early`, during the first pass, on the bet that they will prove in order.
 """
 
 import logging
 import os
 import re
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -40,6 +40,8 @@ EXTENSIONS = re.compile(
     r"(?<=.)(\.(gz|csv|tsv|tab|txt|jsonl?|ndjson|parquet|pq|xls[xm]?|bdf|avro|b64))+$", re.IGNORECASE
 )
 NO_ROWS = blank_rows(0)
+
+Wanting = Callable[[], bool]  # whether the reader wants rows now
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,10 +75,14 @@ def source_at(names: list[str], place: int) -> str:
     return f"{names[file_number]}:{line}"
 
 
+def never() -> bool:
+    return False
+
+
 def read_files(
-    paths: Sequence[Path | NamedFrame], mapping: Mapping, keeps_mistimed: bool = False, early: bool = False
+    paths: Sequence[Path | NamedFrame], mapping: Mapping, keeps_mistimed: bool = False, early: Wanting = never
 ) -> Iterator[FileChunk]:
-    """Unless `early`, every file is read to its end, and so has raised any InputError, before a sample comes out.
+    """Unless `early()`, every file is read to its end, and so has raised any InputError, before a sample comes out.
 
     With `keeps_mistimed`, rows with a wrong time stay in their place for the processor; strays too, without a time.
     """
@@ -153,16 +159,17 @@ class Catalogue:
 class Bet:
     """Hands out the spool's rows while it is still being filled, for as long as they are what the end would give."""
 
-    def __init__(self, spool: Spool, catalogue: Catalogue, is_on: bool) -> None:
-        self.spool, self.catalogue, self.is_on = spool, catalogue, is_on
+    def __init__(self, spool: Spool, catalogue: Catalogue, is_wanted: Wanting) -> None:
+        self.spool, self.catalogue, self.is_wanted, self.is_on = spool, catalogue, is_wanted, True
         self.given = 0  # rows
         self.untyped: set[str] = set()  # the batteries that were given with no type
 
     def chunks(self, in_order: bool, typed: Iterable[str]) -> Iterator[FileChunk]:
         if self.is_on and not (in_order and self.untyped.isdisjoint(typed)):
+            if self.given:
+                yield replace(self.catalogue.chunk(NO_ROWS, []), starts_over=True)
             self.is_on, self.given = False, 0
-            yield replace(self.catalogue.chunk(NO_ROWS, []), starts_over=True)
-        while self.is_on and self.spool.length - self.given >= CHUNK_ROWS:
+        while self.is_on and self.spool.length - self.given >= CHUNK_ROWS and self.is_wanted():
             chunk = self.catalogue.chunk(self.spool.read(self.given, self.given + CHUNK_ROWS), [])
             self.untyped.update(each for each in chunk.batch.battery_ids if each not in self.catalogue.types)
             self.given += CHUNK_ROWS
@@ -188,7 +195,7 @@ def in_time_order(
     files: Iterable[Iterable[Converted]],
     keeps_mistimed: bool = False,
     max_batteries: int = File().max_batteries,
-    early: bool = False,
+    early: Wanting = never,
 ) -> Iterator[FileChunk]:
     catalogue, watch, faults = Catalogue(names), OrderWatch(), 0
     try:

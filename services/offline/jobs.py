@@ -1,12 +1,12 @@
 """Shares a replay's batteries among processes. Refits hold the GIL, so threads would not do.
 
-A battery stays with one process. Work and results wait on disk, so that a process never idles for want of memory
-while another is busy with a battery that came earlier in the files.
+A battery stays with one process. Chunks are taken for as long as any process is short of work. Work and results
+wait on disk, so that none idles for want of memory while another is busy with a battery that came earlier.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
 from itertools import count
@@ -24,6 +24,7 @@ from services.processing.batch import SampleBatch
 from services.processing.processor import Processor
 
 Finished = tuple[list[str], int, list[Processed]]  # a chunk's batteries, its rows read, and its parts' results
+PARTS_IN_HAND = 4  # for each process, so that it has work while the next rows are read
 
 
 class Part(NamedTuple):
@@ -46,6 +47,11 @@ class Jobs:
         self.pending: deque[tuple[list[str], int, list[Part]]] = deque()
         self.numbers = count()
 
+    def are_hungry(self) -> bool:
+        """Whether another process could be working, or soon will have nothing to do."""
+        in_hand = Counter(part.home for part in self.unfinished())
+        return self.most > 1 and any(in_hand[home] < PARTS_IN_HAND for home in range(self.most))
+
     def take(self, chunk: FileChunk) -> Iterator[Finished]:
         """Begin on the chunk, and give whatever is finished by now."""
         if self.most == 1:
@@ -53,6 +59,8 @@ class Jobs:
         elif not (self.jobs or self.first):
             self.first = chunk
         else:
+            while not self.are_hungry():
+                wait([part.future for part in self.unfinished()], return_when=FIRST_COMPLETED)
             for each in filter(None, (self.first, chunk)):
                 self.share(each)
             self.first = None

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 from services.errors import InputError
 from services.page.report import write_report
+from services.page.soc_log import SocLog
 
 STREAMS = ("estimates", "health", "alerts", "rejected")
 UNFINISHED = ".softcell-unfinished-"
@@ -19,14 +20,17 @@ class RecordFiles:
         self.folder = folder
         self.paths = {name: folder / f"{name}.jsonl" for name in (*STREAMS, UNREAD)}
         self.files = {name: stack.enter_context(path.open("w+b", 2**20)) for name, path in self.paths.items()}
+        self._aside = stack.enter_context((folder / "socs").open("w+b"))
+        self.socs = SocLog(self._aside)
 
     def write(self, stream: str, lines: Iterable[bytes]) -> None:
         self.files[stream].writelines(lines)
 
     def start_over(self) -> None:
-        for stream in STREAMS:
-            self.files[stream].seek(0)
-            self.files[stream].truncate()
+        for file in (*(self.files[stream] for stream in STREAMS), self._aside):
+            file.seek(0)
+            file.truncate()
+        self.socs = SocLog(self._aside)
 
     def finish(self, out: Path, as_parquet: bool) -> None:
         self.files["rejected"].seek(0)
@@ -35,7 +39,7 @@ class RecordFiles:
             file.close()
         self.paths[UNREAD].replace(self.paths["rejected"])
         report, paths = self.folder / "report.html", [self.paths[stream] for stream in STREAMS]
-        write_report(report, *paths[:3])
+        write_report(report, self.socs, self.paths["health"], self.paths["alerts"])
         if as_parquet:
             from services.offline.frames import write_parquet
 

@@ -53,6 +53,7 @@ class Result:
                     self.note_alert(battery_id, record)
         self.tally.read(rows_read)
         for part in parts:
+            files.socs.add(part.socs, part.lines["estimates"])
             self.written.update(part.written)
             self.tally.rejected.update(part.rejected)
             self.tally.unknown_readings.update(part.unknown_readings)
@@ -61,17 +62,18 @@ class Result:
 
 
 def replay(
-    chunks: Iterable[FileChunk],
+    read: Callable[[Callable[[], bool]], Iterable[FileChunk]],
     new_processor: Callable[[], Processor],
     out: Path,
     progress: Callable[[int], None],
     jobs: int = 1,
     as_parquet: bool = False,
 ) -> Result:
+    """`read` gives the chunks, and is handed a way to ask whether one is wanted before all has been read."""
     result, unread = Result(), Counter[str]()
     with record_files(out) as files:
         with Jobs(new_processor, jobs, files.folder) as running:
-            for chunk in chunks:
+            for chunk in read(running.are_hungry):
                 files.write(UNREAD, (record.model_dump_json().encode() + b"\n" for record in chunk.rejected))
                 unread.update(record.reason for record in chunk.rejected)
                 if chunk.starts_over:

@@ -53,3 +53,6 @@ class Outputs:
     refusals: list[Refusal] = field(default_factory=list)
     fits: list[FitSummary] = field(default_factory=list)
     unknown_readings: Counter[str] = field(default_factory=Counter)  # impossible values set aside, by field
+    estimate_arrays: list[np.ndarray] = field(
+        default_factory=list
+    )  # the estimates, end to end, as the kernel gave them

@@ -172,12 +172,16 @@ class Processor:
         bank, (slots, samples, verdicts, arrived_s) = self._bank, columns
         for due, slot, time_s in bank.run(slots, samples, verdicts, arrived_s, cells):
             if due & advance.ESTIMATES_FULL:
-                outputs.estimates += estimate_records(bank.take_estimates(), self._ids, self._types)
+                self._take_estimates(outputs)
             elif due & advance.STRAY_FOUND:
                 outputs.refusals.append(self._stray(slot))
             else:
                 self._attend(due, slot, time_s, outputs)
-        outputs.estimates += estimate_records(bank.take_estimates(), self._ids, self._types)
+        self._take_estimates(outputs)
+
+    def _take_estimates(self, outputs: Outputs) -> None:
+        outputs.estimate_arrays.append(estimates := self._bank.take_estimates().copy())
+        outputs.estimates += estimate_records(estimates, self._ids, self._types)
 
     def _attend(self, due: int, slot: int, time_s: float, outputs: Outputs) -> None:
         """Refit if that is due, then publish the alerts that changed and the battery's health."""

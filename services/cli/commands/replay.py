@@ -42,7 +42,7 @@ def run(
     profiles = choose_profiles(profile, chemistry, capacity_ah, series, v_min, v_max)
     with Console(stderr=True).status("Replaying") as status:
         result = replay(
-            read_files(files, reading, keeps_mistimed=True, early=jobs > 1),
+            lambda early: read_files(files, reading, keeps_mistimed=True, early=early),
             partial(Processor, profiles, settings),
             out,
             lambda rows: status.update(f"{rows:,} rows replayed"),

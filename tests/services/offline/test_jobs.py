@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import time
 from functools import cache, partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from schemas.settings import SensorSettings
 from services.errors import InputError
 from services.ingest import files
 from services.ingest.tables import opening
-from services.offline import job
+from services.offline import job, jobs
 from services.offline.cores import cpu_limits, usable_cores
 from services.offline.outputs import UNFINISHED
 from services.offline.replay import replay
@@ -60,10 +61,10 @@ ARRANGED = {
 
 def replayed(folder, count, processor=Processor):
     profiles = [rig.profile().model_copy(update=each) for each in ({"id_patterns": ["*"]}, {"battery_type": "other"})]
-    chunks = files.read_files([folder / "fleet.csv"], Mapping(), keeps_mistimed=True, early=count > 1)
-    result = replay(chunks, partial(processor, Profiles(profiles), SensorSettings()), folder / "out", print, count)
+    read = partial(files.read_files, [folder / "fleet.csv"], Mapping(), True)
+    result = replay(read, partial(processor, Profiles(profiles), SensorSettings()), folder / "out", print, count)
     assert not list(folder.glob("out/.*"))
-    return result, {path.name: path.read_bytes() for path in folder.glob("out/*.jsonl")}
+    return result, {path.name: path.read_bytes() for path in folder.glob("out/*")}
 
 
 @pytest.mark.parametrize("arranged", ARRANGED)
@@ -93,6 +94,26 @@ def test_no_more_processes_work_than_there_are_batteries_and_their_logs_arrive(t
     assert (
         len({record.message for record in caplog.records if record.name == "services.test"} - {str(os.getpid())}) == 3
     )
+
+
+class Slow(Processor):
+    def process(self, batch):
+        time.sleep(0.03)
+        return super().process(batch)
+
+
+def test_rows_do_not_pile_up_on_disk_while_every_process_has_work(tmp_path, monkeypatch):
+    fleet().sort("time_s", maintain_order=True).write_csv(tmp_path / "fleet.csv")
+    monkeypatch.setattr(files, "CHUNK_ROWS", 300)
+    waiting, share = [], jobs.Jobs.share
+
+    def counted(self, chunk):
+        waiting.append(min(sum(part.home == home for part in self.unfinished()) for home in range(2)))
+        share(self, chunk)
+
+    monkeypatch.setattr(jobs.Jobs, "share", counted)
+    replayed(tmp_path, 2, Slow)
+    assert max(waiting) == jobs.PARTS_IN_HAND - 1
 
 
 class Killed(Processor):

@@ -1,14 +1,16 @@
+import io
 import json
 import math
 import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from schemas.records import IcaCurve, OcvCurve
-from services.page import report
+from schemas.records import Estimate, IcaCurve, OcvCurve
+from services.page import report, soc_log
 from services.page.fit_report import FitReport, write_fit_report
 from tests.services.supervisor.records import (
     AWKWARD_ID,
@@ -23,7 +25,13 @@ from tests.services.supervisor.records import (
 
 
 def report_of(folder, records):
-    report.write_report(folder / "report.html", *write_outputs(folder, records))
+    estimates, *paths = write_outputs(folder, records)
+    socs = soc_log.SocLog(io.BytesIO())
+    for line in estimates.read_bytes().splitlines(keepends=True):
+        record = Estimate.model_validate_json(line)
+        points = [(0, record.timestamp.timestamp(), record.soc, record.soc_std)] * (record.soc is not None)
+        socs.add(soc_log.Socs([record.battery_id], np.array(points, soc_log.POINT)), {record.battery_id: line})
+    report.write_report(folder / "report.html", socs, *paths)
     return folder / "report.html"
 
 
@@ -138,6 +146,6 @@ def test_a_report_is_the_same_however_its_estimates_are_cut_into_blocks(tmp_path
     monkeypatch.setattr(report, "SOC_POINTS_EACH", 20)
     estimates = [estimate(name, minute / 60, minute * 37 % 101 / 101) for minute in range(500) for name in "ab"]
     whole = data_of(report_of(tmp_path, estimates))["batteries"]
-    monkeypatch.setattr("services.text.RUN_BYTES", 5000)
+    monkeypatch.setattr(soc_log, "POINTS_AT_ONCE", 17)
     assert data_of(report_of(tmp_path, estimates))["batteries"] == whole
     assert [len(battery["soc_history"]["soc"]) for battery in whole] == [20, 20]

@@ -17,7 +17,7 @@ def replayed(folder, samples):
     path = folder / "van.csv"
     pl.from_numpy(samples).rename({"time_s": "timestamp"}).fill_nan(None).drop("bms_soc", "heater_w").write_csv(path)
     chunks = files.read_files([path], Mapping(), keeps_mistimed=True)
-    result = replay(chunks, lambda: rig.processor(**loggers.SPARSE), folder / "out", lambda _: None)
+    result = replay(lambda _: chunks, lambda: rig.processor(**loggers.SPARSE), folder / "out", lambda _: None)
     assert result.tally.rows == len(samples)
     return {each.stem: list(map(json.loads, each.read_text().splitlines())) for each in folder.glob("out/*.jsonl")}
 

@@ -126,7 +126,7 @@ def depot():
 
 
 def write_outputs(folder, records):
-    """The three files of a replay, in the order that `write_report` takes them."""
+    """A replay's files of estimates, health and alerts."""
     paths = {stream: folder / f"{stream}[1].jsonl" for stream in ("estimates", "supervisor", "alerts")}
     for stream, path in paths.items():
         lines = [record.model_dump_json() + "\n" for record in records if stream_of(record) == stream]
