@@ -104,16 +104,17 @@ def discharge_voltage_v(battery_type: BatteryType, model: Model) -> float:
     dynamics = Dynamics.blank()
     resume(model, dynamics, 1.0, 0.0, REFERENCE_C, np.inf)
     mean_v = energy_left(battery_type, model, dynamics, 1.0) / max(usable_capacity(battery_type, model), 1e-6)
-    return float(np.clip(mean_v, battery_type.v_min, np.trapezoid(model.ocv_v, model.ocv_soc)))
+    return float(min(max(mean_v, battery_type.v_min), mean_ocv_v(model)))
 
 
 def nameplate_wh(battery_type: BatteryType) -> float:
     """A nameplate's energy is its charge at the nominal voltage, for which the type's mean OCV stands."""
-    return float(
-        battery_type.nameplate_ah
-        * battery_type.series
-        * np.trapezoid(battery_type.model.ocv_v, battery_type.model.ocv_soc)
-    )
+    return float(battery_type.nameplate_ah * battery_type.series * mean_ocv_v(battery_type.model))
+
+
+def mean_ocv_v(model: Model) -> float:
+    soc, ocv_v = model.ocv_soc, model.ocv_v
+    return (soc[1:] - soc[:-1]) @ (ocv_v[1:] + ocv_v[:-1]) / 2
 
 
 @no_alloc
