@@ -60,7 +60,7 @@ async def send_copies(broker: str, stream: str, records: Records, batteries: int
     """One for each battery; or when live, one a minute."""
     connection, originals = Connection(broker), [(name.encode(), json) for name, json in sorted(records.items())]
     await create_missing_topics(connection)
-    async with connection.started(connection.producer(compression_type="lz4")) as producer:
+    async with connection.started(connection.producer(compression_type="zstd")) as producer:
         sender, began_s = Sender(producer), time.monotonic()
         for second in range(LONGEST_S if live else ESTIMATE_INTERVAL_S):
             await asyncio.sleep(began_s + second - time.monotonic() if live else 0)
@@ -112,6 +112,7 @@ def time_requests(address: str, screenshot: Path | None) -> None:
         report(f"/{route}", partial(get, address + route))
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"]).new_page()
+        print(f"| Chromium's own first load, of plain text | {timed(partial(page.goto, address + 'healthz')):.2f} s |")
         report("The page, until its list is drawn", lambda: (page.goto(address), page.wait_for_selector(".name a")))
         if screenshot:
             page.screenshot(path=screenshot)

@@ -8,11 +8,12 @@ from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Response
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import PlainTextResponse, StreamingResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import CollectorRegistry
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from schemas.records import AlertKind, Severity, Status
 from services.supervisor import queries
+from services.supervisor.exposition import exposition
 from services.supervisor.fleet import Fleet
 from services.supervisor.views import AlertList, BatteryDetail, BatteryList, FleetSummary, Sort
 
@@ -125,6 +126,6 @@ def data_routes(fleet: Fleet, registry: CollectorRegistry) -> APIRouter:
     @routes.get("/metrics", response_class=MetricsResponse)
     def metrics() -> Response:
         """For Prometheus."""
-        return MetricsResponse(generate_latest(registry))
+        return MetricsResponse(exposition(registry))
 
     return routes

@@ -7,23 +7,29 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from datetime import UTC
-from typing import Literal
+from typing import Any, Literal
 
 import polars as pl
 from pydantic import ValidationError
 
-from schemas.records import Alert, Estimate, Health, Record
+from schemas.records import Alert, Estimate
 from services.supervisor.battery import Battery
 from services.supervisor.defaults import SILENT_AFTER_H
+from services.supervisor.health_reading import read_health
 from services.supervisor.tables import Revision, Tables
 
 log = logging.getLogger(__name__)
 
 Stream = Literal["estimates", "supervisor", "alerts"]
-MODELS: dict[Stream, type[Record]] = {"estimates": Estimate, "supervisor": Health, "alerts": Alert}
+READERS: dict[Stream, Callable[[bytes], Any]] = {
+    "estimates": Estimate.model_validate_json,
+    "supervisor": read_health,
+    "alerts": Alert.model_validate_json,
+}
 SMALL_FLEET = 5000  # its tables take a moment, so they are revised for each question
-ROWS_AT_ONCE = 1000  # records wait meanwhile
+ROWS_AT_ONCE = 2000  # records wait meanwhile
 SHORTEST_PAUSE_S, PAUSE_FACTOR = 1.0, 3.0  # between revisions, which so take at most a quarter of the time
+REBUILDING_PAUSE_FACTOR = 10.0  # the tables show only part of the fleet then
 
 
 class Fleet:
@@ -33,7 +39,8 @@ class Fleet:
         self.lag_records: int | None = 0  # None while Kafka does not answer
         self.unreadable: Counter[Stream] = Counter()
         self._silent_after_s, self._clock = 3600 * silent_after_h, clock
-        self._tables, self._is_kept_fresh = Tables(), False
+        self._tables, self._is_kept_fresh = Tables.empty(), False
+        self._revised_s = clock()
         self._changed: set[str] = set()
         self._changing, self._revising = threading.Lock(), threading.Lock()
 
@@ -44,7 +51,7 @@ class Fleet:
     def take(self, stream: Stream, value: bytes, known_only: bool = False) -> None:
         """One record from a topic. With `known_only`, it adds no battery to the fleet."""
         try:
-            record = MODELS[stream].model_validate_json(value)
+            record = READERS[stream](value)
             time_s = record.timestamp.astimezone(UTC).timestamp()
         except (ValidationError, OverflowError) as error:
             if not self.unreadable[stream]:
@@ -56,11 +63,11 @@ class Fleet:
             return
         with self._changing:
             battery = self.heard_from(record.battery_id, record.battery_type, time_s)
-            if isinstance(record, Estimate):
+            if stream == "estimates":
                 battery.see_estimate(time_s, record.soc, record.soc_std)
-            elif isinstance(record, Health):
+            elif stream == "supervisor":
                 battery.see_health(record, value)
-            elif isinstance(record, Alert):
+            else:
                 battery.see_alert(record)
 
     def heard_from(self, battery_id: str, battery_type: str, time_s: float) -> Battery:
@@ -82,10 +89,7 @@ class Fleet:
 
     def table(self) -> pl.DataFrame:
         """A row for each battery, those most in need of attention first."""
-        # Measured from the newest data, so that a replay of last year is not all silent; but one clock
-        # that runs ahead must not silence the rest.
-        now_s = pl.min_horizontal(pl.col("last_seen_s").max(), self._clock())
-        return self.tables().batteries.with_columns(silent=pl.col("last_seen_s") < now_s - self._silent_after_s)
+        return self.tables().batteries
 
     async def keep_fresh(self) -> None:
         """Revise the tables in a thread, until it is cancelled."""
@@ -94,7 +98,8 @@ class Fleet:
             while True:
                 began_s = time.monotonic()
                 await asyncio.to_thread(self.revise)
-                await asyncio.sleep(max(SHORTEST_PAUSE_S, PAUSE_FACTOR * (time.monotonic() - began_s)))
+                factor = PAUSE_FACTOR if self.rebuilt else REBUILDING_PAUSE_FACTOR
+                await asyncio.sleep(max(SHORTEST_PAUSE_S, factor * (time.monotonic() - began_s)))
         finally:
             self._is_kept_fresh = False
 
@@ -102,9 +107,10 @@ class Fleet:
         with self._revising:
             with self._changing:
                 changed, self._changed = list(self._changed), set()
-            if changed:
+            now_s, last_seen = self._clock(), self._tables.summary.last_seen
+            # While a battery's clock is ahead of ours, others fall silent with no record.
+            if changed or (last_seen and last_seen.timestamp() > self._revised_s):
                 revision = Revision(self._tables)
                 for start in range(0, len(changed), ROWS_AT_ONCE):
-                    with self._changing:
-                        revision.add({name: self.batteries.get(name) for name in changed[start : start + ROWS_AT_ONCE]})
-                self._tables = revision.tables()
+                    revision.add(changed[start : start + ROWS_AT_ONCE], self.batteries, self._changing)
+                self._tables, self._revised_s = revision.tables(now_s, self._silent_after_s), now_s

@@ -12,13 +12,13 @@ from aiokafka.errors import KafkaError
 from services.errors import InputError
 from services.kafka.connection import Connection
 from services.kafka.topics import partition_counts
-from services.supervisor.fleet import MODELS, Fleet, Stream
+from services.supervisor.fleet import READERS, Fleet, Stream
 
 log = logging.getLogger(__name__)
 
 REBUILD_ESTIMATES = 500_000  # the newest: a few seconds' reading, where a large fleet's week would take hours
 RECORDS_A_TURN = 100  # then requests have theirs
-FREEZE_BATTERIES = 10_000
+FREEZE_RECORDS = 10_000  # of health and alerts, which are kept
 CHECK_INTERVAL_S = 5.0
 ANSWER_TIMEOUT_S = 10.0
 
@@ -44,11 +44,11 @@ class _Follower:
         self, connection: Connection, fleet: Fleet, admin: AIOKafkaAdminClient, consumer: AIOKafkaConsumer
     ) -> None:
         self._fleet, self._admin, self._consumer = fleet, admin, consumer
-        self._streams = {getattr(connection.topics, stream): stream for stream in MODELS}
+        self._streams = {getattr(connection.topics, stream): stream for stream in READERS}
         # The topics are read at their own pace, so a battery's last estimates may come after its tombstone.
         self._forgotten: set[str] = set()  # until their next health record
         self._reported_ms: dict[str, int] = {}  # when the health record of each battery with an alert was sent
-        self._frozen = 0  # batteries
+        self._unfrozen = 0
 
     async def run(self) -> None:
         started_s = time.monotonic()
@@ -103,9 +103,10 @@ class _Follower:
             stream, old = self._streams[partition.topic], (known_only_before or {}).get(partition, 0)
             for record in records:
                 self._take(stream, record, known_only=record.offset < old)
-        if len(self._fleet.batteries) >= self._frozen + FREEZE_BATTERIES:
+            self._unfrozen += 0 if stream == "estimates" else len(records)
+        if self._unfrozen >= FREEZE_RECORDS:
             # A collection that walks a large fleet stops every request for seconds, and batteries hold no cycles.
-            self._frozen = len(self._fleet.batteries)
+            self._unfrozen = 0
             gc.collect()
             gc.freeze()
         await asyncio.sleep(0)

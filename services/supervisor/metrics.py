@@ -1,9 +1,9 @@
-"""The fleet's Prometheus metrics, worked out at each scrape. The number of series does not grow with the fleet."""
+"""The fleet's Prometheus metrics. The number of series does not grow with the fleet."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import product
-from typing import get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import polars as pl
@@ -11,14 +11,12 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from schemas.records import HINDRANCES, AlertKind, Health
-from services.supervisor import defaults, queries
+from services.supervisor import defaults
 from services.supervisor.battery import SEVERITIES
-from services.supervisor.fleet import MODELS, Fleet
-from services.supervisor.tables import WORST_FIRST
+from services.supervisor.exposition import CurveFamily
+from services.supervisor.fleet import READERS, Fleet
+from services.supervisor.totals import BANDS, WORST_FIRST, TypeTotals
 
-MAX_TYPES = 20  # the rest are counted together, as "other"
-BANDS = {"soh": queries.SOH_BANDS, "soc": tuple(tenth / 10 for tenth in range(10))}
-TOTALLED = ("status", "not_learning", "silent", "soh", "soc")
 CURVE_SOCS = np.linspace(0, 1, 41)
 ICA_STEP_V = 0.005
 BY_TYPE, BY_BATTERY = ("battery_type",), ("battery_id", "battery_type")
@@ -55,6 +53,7 @@ GAUGES = {
     "supervisor_up_to_date": ("0 while rebuilding from the topics, and while Kafka does not answer.", ()),
     "supervisor_lag_records": ("Records that the supervisor has yet to read.", ()),
 }
+CURVES = ("battery_ocv_volts", "battery_ica_ah_per_volt")
 BATTERY_COLUMNS = {
     "battery_soc_ratio": "soc",
     "battery_soh_ratio": "soh",
@@ -66,7 +65,13 @@ BATTERY_COLUMNS = {
 # For each figure of a cell, how the worst is found.
 WORST = {"charge_offset": min, "capacity_ratio": min, "resistance_ratio": max, "self_discharge_per_day": max}
 
-Reading = tuple[str, tuple[str, ...], float | None]  # a gauge, its label values, and its value
+
+class Curve(NamedTuple):
+    xs: list[float]
+    ys: list[float]
+
+
+Reading = tuple[str, tuple[str, ...], float | Curve | None]  # a gauge, its label values, and its value
 
 
 class FleetMetrics(Collector):
@@ -74,18 +79,20 @@ class FleetMetrics(Collector):
         self._fleet, self._detailed, self._watch = fleet, detailed, list(watch)
 
     def collect(self) -> Iterator[Metric]:
-        gauges = {
-            name: GaugeMetricFamily(f"softcell_{name}", meaning, labels=labels)
+        gauges: dict[str, Any] = {
+            name: (CurveFamily if name in CURVES else GaugeMetricFamily)(f"softcell_{name}", meaning, labels=labels)
             for name, (meaning, labels) in GAUGES.items()
         }
         for name, labels, value in self._readings():
-            if value is not None:
+            if isinstance(value, Curve):
+                gauges[name].add_curve(labels, *value)
+            elif value is not None:
                 gauges[name].add_metric(labels, value)
         yield from gauges.values()
         unreadable = CounterMetricFamily(
             "softcell_supervisor_unreadable_records", "Records that did not match their schema.", labels=["topic"]
         )
-        for stream in MODELS:
+        for stream in READERS:
             unreadable.add_metric([stream], self._fleet.unreadable[stream])
         yield unreadable
 
@@ -94,22 +101,15 @@ class FleetMetrics(Collector):
         yield "supervisor_lag_records", (), self._fleet.lag_records
         if not self._fleet.rebuilt:  # part of a fleet would look like alerts resolving and batteries vanishing
             return
-        table = self._fleet.table()
-        yield from self._fleet_readings(table)
-        watched = table.slice(self._detailed).filter(pl.col("battery_id").is_in(self._watch))
-        for row in pl.concat([table.head(self._detailed), watched]).iter_rows(named=True):
+        tables = self._fleet.tables()
+        for battery_type, totals in tables.by_type.items():
+            yield from _type_readings(battery_type, totals)
+        rows = tables.batteries.slice(0, self._detailed).rows(named=True)
+        if self._watch:
+            watched = tables.batteries.slice(self._detailed).filter(pl.col("battery_id").is_in(self._watch))
+            rows += watched.rows(named=True)
+        for row in rows:
             yield from self._battery_readings(row)
-
-    def _fleet_readings(self, table: pl.DataFrame) -> Iterator[Reading]:
-        commonest = table["battery_type"].value_counts().top_k(MAX_TYPES, by=["count", "battery_type"])["battery_type"]
-        is_named = pl.col("battery_type").is_in(commonest.to_list())
-        label = pl.when(is_named).then("battery_type").otherwise(pl.lit("other")).alias("label")
-        alerts = self._fleet.tables().alerts.lazy().filter(state="firing").group_by(label, "kind", "severity").len()
-        firing = Counter({tuple(labels): count for *labels, count in alerts.collect().rows()})
-        for (battery_type,), rows in table.select(label, *TOTALLED).partition_by("label", as_dict=True).items():
-            yield from _type_readings(battery_type, rows)
-            for labels in product([battery_type], get_args(AlertKind), SEVERITIES):
-                yield "fleet_alerts", labels, firing[labels]
 
     def _battery_readings(self, row: dict) -> Iterator[Reading]:
         names = (row["battery_id"], row["battery_type"])
@@ -126,22 +126,18 @@ class FleetMetrics(Collector):
             yield from _curve_readings(names, health)
 
 
-def _type_readings(battery_type: str, rows: pl.DataFrame) -> Iterator[Reading]:
-    statuses, reasons = (Counter(dict(rows[name].value_counts().rows())) for name in ("status", "not_learning"))
+def _type_readings(battery_type: str, totals: TypeTotals) -> Iterator[Reading]:
     for status in WORST_FIRST:
-        yield "fleet_batteries", (battery_type, status), statuses[status]
+        yield "fleet_batteries", (battery_type, status), totals.statuses[status]
     for reason in HINDRANCES:
-        yield "fleet_not_learning_batteries", (battery_type, reason), reasons[reason]
-    silent, median_soh, *counts = rows.select(
-        pl.col("silent").sum(),
-        pl.col("soh").median().alias("median_soh"),
-        *(queries.band_counts(column, starts) for column, starts in BANDS.items()),
-    ).row(0)
-    yield "fleet_silent_batteries", (battery_type,), silent
-    yield "fleet_soh_median_ratio", (battery_type,), median_soh
-    for (column, starts), in_bands in zip(BANDS.items(), counts, strict=True):
-        for start, count in zip(starts, in_bands, strict=True):
+        yield "fleet_not_learning_batteries", (battery_type, reason), totals.hindrances[reason]
+    yield "fleet_silent_batteries", (battery_type,), totals.silent
+    yield "fleet_soh_median_ratio", (battery_type,), totals.median_soh
+    for column, starts in BANDS.items():
+        for start, count in zip(starts, totals.bands[column], strict=True):
             yield f"fleet_{column}_batteries", (battery_type, f"{start:.2f}"), count
+    for labels in product(get_args(AlertKind), SEVERITIES):
+        yield "fleet_alerts", (battery_type, *labels), totals.firing[labels]
 
 
 def _ageing_readings(names: tuple[str, ...], health: Health) -> Iterator[Reading]:
@@ -179,5 +175,4 @@ def _curve_readings(names: tuple[str, ...], health: Health) -> Iterator[Reading]
                 ("battery_ocv_volts", CURVE_SOCS, ocv.soc, ocv.cell_voltage_v),
                 ("battery_ica_ah_per_volt", voltages_v, ica.cell_voltage_v, ica.dq_dv_ah_per_v),
             ):
-                for x, y in zip(points, np.interp(points, xs, ys).round(5), strict=True):
-                    yield gauge, (*names, curve, f"{x:.3f}"), y
+                yield gauge, (*names, curve), Curve(points.tolist(), np.interp(points, xs, ys).round(5).tolist())

@@ -2,66 +2,43 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import polars as pl
 
 from services.supervisor.battery import Battery, firing
 from services.supervisor.fleet import Fleet
-from services.supervisor.tables import WORST_FIRST
-from services.supervisor.views import AlertList, Band, BatteryDetail, BatteryList, BatterySummary, FleetSummary, Sort
+from services.supervisor.views import AlertList, BatteryDetail, BatteryList, BatterySummary, FleetSummary, Sort
 
-SOH_BANDS = (0.0, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0)
 CSV_ROWS_AT_ONCE = 5000
 CONTROLS = r"[\p{Cc}&&[^\t\n]]"  # these would drive a terminal
 FORMULA_START = r"^([=+\-@\t\r])"
 
 
-def band_counts(column: str, starts: tuple[float, ...]) -> pl.Expr:
-    """A list of how many are in each band. The first takes all that are below the second."""
-    values = pl.col(column)
-    from_start = [values.count(), *((values >= start).sum() for start in starts[1:])]
-    return pl.concat_list(*(more - fewer for more, fewer in pairwise(from_start)), from_start[-1])
-
-
 def fleet_summary(fleet: Fleet) -> FleetSummary:
-    totals = (
-        fleet.table()
-        .select(
-            pl.col("silent", "stalled").sum(),
-            pl.col("last_seen_s").max(),
-            batteries=pl.len(),
-            by_status=pl.struct((pl.col("status") == status).sum().alias(status) for status in WORST_FIRST),
-            battery_types=pl.col("battery_type").unique().sort().implode(),
-            median_soh=pl.col("soh").median(),
-            soh_bands=band_counts("soh", SOH_BANDS),
-        )
-        .row(0, named=True)
-    )
-    last_seen_s, counts = totals.pop("last_seen_s"), totals.pop("soh_bands")
-    return FleetSummary(
-        **totals,
-        up_to_date=fleet.up_to_date,
-        soh_bands=[Band(start=start, batteries=count) for start, count in zip(SOH_BANDS, counts, strict=True)],
-        last_seen=None if last_seen_s is None else datetime.fromtimestamp(last_seen_s, UTC),
-    )
+    return fleet.tables().summary.model_copy(update={"up_to_date": fleet.up_to_date})
 
 
 class Matches(NamedTuple):
     """Rows of a table, in order. Only those that are shown are ever copied."""
 
     table: pl.DataFrame
-    rows: pl.Series
+    rows: pl.Series | None  # None for all, as they stand: the page's first view then waits for no thread of polars
+
+    @property
+    def total(self) -> int:
+        return len(self.table if self.rows is None else self.rows)
 
     def page(self, offset: int, limit: int) -> pl.DataFrame:
-        return self.table[self.rows.slice(offset, limit)]
+        return self.table.slice(offset, limit) if self.rows is None else self.table[self.rows.slice(offset, limit)]
 
 
 def find(
     fleet: Fleet, search: str = "", sort: Sort = "attention", descending: bool = False, **equal_to: object
 ) -> Matches:
     table = fleet.table()
+    if not (search or descending) and sort == "attention" and all(value is None for value in equal_to.values()):
+        return Matches(table, None)
     found = _where(table.lazy().with_row_index(), equal_to)
     if search:
         found = found.filter(pl.col("battery_id").str.to_lowercase().str.contains(search.lower(), literal=True))
@@ -74,7 +51,7 @@ def find(
 
 def matching(fleet: Fleet, **conditions: Any) -> pl.DataFrame:
     found = find(fleet, **conditions)
-    return found.table[found.rows]
+    return found.page(0, found.total)
 
 
 def _where(table: pl.LazyFrame, equal_to: Mapping[str, object]) -> pl.LazyFrame:
@@ -83,7 +60,7 @@ def _where(table: pl.LazyFrame, equal_to: Mapping[str, object]) -> pl.LazyFrame:
 
 
 def battery_list(fleet: Fleet, found: Matches, offset: int, limit: int) -> BatteryList:
-    return BatteryList(total=len(found.rows), batteries=summaries(fleet, found.page(offset, limit)))
+    return BatteryList(total=found.total, batteries=summaries(fleet, found.page(offset, limit)))
 
 
 def summaries(fleet: Fleet, table: pl.DataFrame) -> list[BatterySummary]:
@@ -124,7 +101,7 @@ def alert_list(fleet: Fleet, offset: int = 0, limit: int | None = None, **equal_
 
 def csv_parts(fleet: Fleet, found: Matches) -> Iterator[str]:
     """So that a large export takes little memory, and lets other requests in between."""
-    for offset in range(0, max(len(found.rows), 1), CSV_ROWS_AT_ONCE):
+    for offset in range(0, max(found.total, 1), CSV_ROWS_AT_ONCE):
         yield as_csv(fleet, found.page(offset, CSV_ROWS_AT_ONCE), header=not offset)
 
 

@@ -11,6 +11,9 @@ from services.supervisor import defaults
 
 log = logging.getLogger(__name__)
 
+# A request waits this long for a busy thread whenever it needs the interpreter, which is often. The default is 5 ms.
+SWITCH_INTERVAL_S = 0.001
+
 
 def run(
     broker: Broker,
@@ -32,6 +35,7 @@ def run(
 ) -> None:
     """Serve the fleet's state: a page, a JSON API and Prometheus metrics."""
     import asyncio
+    import sys
 
     from prometheus_client import CollectorRegistry
 
@@ -53,6 +57,7 @@ def run(
     fleet, registry = Fleet(silent_after_h), CollectorRegistry()
     registry.register(FleetMetrics(fleet, detailed_batteries, watch or ()))
     throttle_client_logs()
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
     with listen(host, port) as listener:
         log.info("the fleet page is at %s", address_of(listener))
         if not token and not listener.getsockname()[0].startswith(("127.", "::1")):

@@ -100,3 +100,11 @@ def test_a_battery_that_a_fault_keeps_from_learning_is_not_healthy():
     counted = {each.labels["reason"] for each in metrics["softcell_fleet_not_learning_batteries"] if each.value == 1}
     assert counted == {"no_voltage", "too_little_use"}
     assert {each.labels["battery_id"] for each in metrics["softcell_battery_not_learning"]} == {"van", "new"}
+
+
+def test_behind_a_clock_that_runs_ahead_batteries_fall_silent_with_no_further_record():
+    hours = [100]
+    fleet = fleet_of(estimate("ahead", 9000), estimate("van", 99), fleet=Fleet(72, lambda: at(hours[0]).timestamp()))
+    assert queries.fleet_summary(fleet).silent == 0
+    hours[0] = 200
+    assert queries.fleet_summary(fleet).silent == 1

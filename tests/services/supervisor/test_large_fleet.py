@@ -6,6 +6,7 @@ import io
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import polars as pl
 import pytest
 from fastapi.testclient import TestClient
 from prometheus_client import CollectorRegistry
@@ -97,3 +98,13 @@ def test_an_export_in_parts_has_one_header_and_every_battery_once(monkeypatch):
     parts = list(queries.csv_parts(fleet, queries.find(fleet)))
     assert (len(parts), "".join(parts)) == (2, queries.as_csv(fleet, fleet.table()))
     assert len(list(csv.DictReader(io.StringIO("".join(parts))))) == 6
+
+
+def test_the_pages_first_view_and_the_metrics_run_no_query_over_the_fleet(monkeypatch):
+    fleet, registry = fleet_of(*depot()), CollectorRegistry()
+    registry.register(FleetMetrics(fleet))
+    fleet.revise()
+    monkeypatch.delattr(pl.LazyFrame, "collect")
+    with TestClient(create_api(fleet, registry)) as client:
+        assert client.get("/api/fleet").json()["batteries"] == client.get("/api/batteries").json()["total"] == 6
+        assert "softcell_fleet_batteries{" in client.get("/metrics").text

@@ -2,6 +2,7 @@ import pytest
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
+from services.supervisor.exposition import exposition
 from services.supervisor.metrics import FleetMetrics
 from tests.services.supervisor.records import AWKWARD_ID, alert, curves, depot, fleet_of, health, with_cells
 
@@ -9,7 +10,8 @@ from tests.services.supervisor.records import AWKWARD_ID, alert, curves, depot, 
 def scrape(fleet, **options):
     registry = CollectorRegistry()
     registry.register(FleetMetrics(fleet, **options))
-    families = text_string_to_metric_families(generate_latest(registry).decode())
+    families = list(text_string_to_metric_families(exposition(registry).decode()))
+    assert families == list(text_string_to_metric_families(generate_latest(registry).decode()))
     return [sample for family in families for sample in family.samples]
 
 
