@@ -9,9 +9,11 @@ from services.ingest.messages import MessageDecoder, encode_messages
 from services.processing.batch import SampleBatch
 from services.processing.processor import Processor
 from services.processing.profiles import choose_profiles
+from services.processing.snapshot_differences import read_difference
+from services.processing.snapshots import Held, write_snapshot
 from services.simulator import SimulatedBattery, simulate
 from services.simulator.faults import parse_fault
-from services.worker.entries import unpack
+from services.worker.entries import base_key, is_base_key, unpack
 
 Messages = list[tuple[str, bytes]]
 FAULTS = ("over_temperature", "over_voltage", "stuck_voltage")
@@ -56,6 +58,23 @@ def undisturbed(messages: Messages) -> dict[str, dict]:
     }
 
 
+def snapshots_in(records: dict[str, bytes]) -> dict[str, bytes]:
+    """From the state topic's latest records, each battery's state as one snapshot."""
+
+    def snapshot(name: str) -> bytes:
+        if not (entry := unpack(records[name])).paired:
+            return entry.body
+        saved, _ = read_difference(unpack(records[base_key(name)]).body, entry.body)
+        backlog = saved.backlog if len(saved.backlog) else None
+        return write_snapshot(Held(saved.state, saved.rows, saved.origin, backlog, saved.cells))
+
+    return {name: snapshot(name) for name in records if not is_base_key(name)}
+
+
+def states(rig: Rig) -> dict[str, bytes]:
+    return snapshots_in(rig.latest(rig.topics.state))
+
+
 def differences(rig: Rig, expected: dict[str, dict]) -> list[str]:
     """Where the topics, once all is saved, are not as `undisturbed` has them."""
     rig.wait_until_saved()
@@ -63,7 +82,7 @@ def differences(rig: Rig, expected: dict[str, dict]) -> list[str]:
         "estimates": rig.distinct(rig.topics.estimates),
         "health": rig.distinct(rig.topics.supervisor),
         "alerts": rig.distinct(rig.topics.alerts),
-        "state": {battery_id: unpack(value).snapshot for battery_id, value in rig.latest(rig.topics.state).items()},
+        "state": states(rig),
     }
     return [
         f"{kind} of {battery_id}"

@@ -156,7 +156,7 @@ class Rig:
                 count = len(await producer.partitions_for(name))
                 for key, value in records:
                     number = key_hash(key) % count if partition is None else partition
-                    key_bytes = None if key is None else key.encode()
+                    key_bytes = None if key is None else key.encode(errors="surrogateescape")
                     deliveries.append(await producer.send(name, value, key_bytes, number, timestamp_ms, list(headers)))
                 await asyncio.gather(*deliveries)
 
@@ -177,8 +177,8 @@ class Rig:
 
     def latest(self, topic: str) -> dict[str, bytes]:
         """What compaction would leave. A key that is left in several partitions has the last one's value."""
-        latest = {(record.partition, record.key.decode()): record.value for record in self.read(topic)}
-        return {key: value for (_, key), value in latest.items() if value is not None}
+        latest = {(record.partition, record.key): record.value for record in self.read(topic)}
+        return {key.decode(errors="surrogateescape"): value for (_, key), value in latest.items() if value is not None}
 
     def has_settled(self) -> bool:
         """Whether no battery has a record in two partitions of the state topic, as one that is moving has."""

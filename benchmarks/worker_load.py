@@ -2,15 +2,16 @@
 
 import asyncio
 import signal
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from benchmarks.kafka_fleet import Messages
 from benchmarks.kafka_rig import Rig, WorkerProcess
 from benchmarks.worker_originals import Original, message_forms
-from services.kafka.sender import Sender
-from services.kafka.topics import create_missing_topics
-from services.worker.entries import NO_MESSAGE, Entry, pack
+from services.kafka.sender import Sender, key_hash
+from services.kafka.topics import DEFAULT_PARTITIONS, create_missing_topics
+from services.worker.entries import base_key
 
 
 class Fleet:
@@ -19,13 +20,25 @@ class Fleet:
     def __init__(self, original: Original, size: int) -> None:
         self.original = original
         # With each id, which of the original's states it starts from.
-        self.batteries = [(f"copy-{number:06d}", number % len(original.snapshots)) for number in range(size)]
+        self.batteries = [(f"copy-{number:06d}", number % len(original.states)) for number in range(size)]
         self._sent = 0  # samples of each battery
 
     def store_histories(self, rig: Rig) -> None:
         asyncio.run(create_missing_topics(rig.connection))
-        entries = [pack(Entry(NO_MESSAGE, snapshot)) for snapshot in self.original.snapshots]
-        send_rounds(rig, [[(name, entries[start]) for name, start in self.batteries]], rig.topics.state)
+        asyncio.run(self._store(rig))
+
+    async def _store(self, rig: Rig) -> None:
+        states, shares = self.original.states, defaultdict(list)
+        for name, start in self.batteries:
+            shares[key_hash(name) % DEFAULT_PARTITIONS].append((name, states[start]))
+        async with rig.connection.started(rig.connection.producer()) as producer:
+            sender = Sender(producer)
+            for partition, share in shares.items():
+                bases = [(base_key(name), pair.base) for name, pair in share]
+                await sender.send_to(
+                    rig.topics.state, partition, bases + [(name, pair.difference) for name, pair in share]
+                )
+            await sender.delivered()
 
     def rounds(self, count: int, samples_per_message: int = 1) -> Iterator[Messages]:
         """In each round every battery sends its next message."""
@@ -38,15 +51,15 @@ class Fleet:
             ]
 
 
-def send_rounds(rig: Rig, rounds: Iterable[Messages], topic: str | None = None) -> int:
-    """To the telemetry topic unless told otherwise. Gives the count of messages."""
+def send_rounds(rig: Rig, rounds: Iterable[Messages]) -> int:
+    """Gives the count of messages."""
 
     async def send() -> int:
         count = 0
         async with rig.connection.started(rig.connection.producer()) as producer:
             sender = Sender(producer)
             for messages in rounds:
-                await sender.send(topic or rig.topics.telemetry, messages)
+                await sender.send(rig.topics.telemetry, messages)
                 count += len(messages)
             await sender.delivered()
         return count

@@ -4,6 +4,7 @@ import functools
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -16,7 +17,9 @@ from services.ingest.messages import encode_messages
 from services.processing.fitting import fit_profile
 from services.processing.processor import Processor
 from services.processing.profiles import Profiles, describe_battery, generic_profile
+from services.worker.batteries import Batteries
 from services.worker.defaults import CHECKPOINT_INTERVAL_S
+from services.worker.entries import NO_MESSAGE, base_key
 
 DATA = Path(os.environ.get("SOFTCELL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CAR = DATA / "field" / "scut-fleet" / "car01-ncm.csv.gz"
@@ -27,6 +30,13 @@ HISTORY_DAYS, SIMULATED_DAYS = 12, 18
 LONGEST = 3600  # samples that a benchmark may follow a van for
 
 
+class Pair(NamedTuple):
+    """A battery's records in the state topic."""
+
+    base: bytes
+    difference: bytes
+
+
 @dataclass(frozen=True, eq=False)
 class Original:
     """One battery's samples, and its state at evenly spaced ones. Copies start at each of those in turn."""
@@ -35,13 +45,13 @@ class Original:
     profile: Profile
     samples: np.ndarray
     spacing: int
-    snapshots: list[bytes]
+    states: list[Pair]
     fits: int  # from the first start until `spacing` samples after the last
 
     @property
     def samples_per_checkpoint(self) -> float:
         """Live and at the default interval. A battery is saved after each interval in which it sent anything."""
-        time_s = self.samples["time_s"][: self.spacing * len(self.snapshots)]
+        time_s = self.samples["time_s"][: self.spacing * len(self.states)]
         return len(time_s) / len(np.unique(time_s // CHECKPOINT_INTERVAL_S))
 
 
@@ -50,12 +60,14 @@ def message_forms(original: Original, samples_per_message: int) -> list[bytes]:
     return [value for _, value in encode_messages(batch_of({"%s": original.samples}), samples_per_message)]
 
 
-def follow(processor: Processor, samples: np.ndarray, starts: int) -> tuple[list[bytes], int]:
-    snapshots, fits = [], 0
+def follow(processor: Processor, samples: np.ndarray, starts: int) -> tuple[list[Pair], int]:
+    """It is saved at each start as a worker would save it, so the copies' bases are of every age."""
+    batteries, latest, pairs, fits = Batteries(processor), {}, [], 0
     for stretch in np.split(samples, starts):
-        snapshots.append(processor.snapshot("original"))
+        latest |= batteries.save(["original"], NO_MESSAGE)
+        pairs.append(Pair(latest[base_key("original")], latest["original"]))
         fits += len(processor.process(batch_of({"original": stretch})).fits)
-    return snapshots, fits
+    return pairs, fits
 
 
 def simulated(days: float, interval_s: float) -> np.ndarray:
@@ -74,9 +86,9 @@ def van() -> Original:
     processor = Processor(Profiles([profile]), SensorSettings())
     processor.process(batch_of({"original": samples[: HISTORY_DAYS * DAY_S]}))
     for start in range(HISTORY_DAYS * DAY_S, SIMULATED_DAYS * DAY_S, DAY_S):
-        snapshots, fits = follow(processor, samples[start : start + DAY_S], starts=24 * 60)
+        states, fits = follow(processor, samples[start : start + DAY_S], starts=24 * 60)
         if fits:
-            return Original("a simulated van", profile, samples[start : start + DAY_S + LONGEST], 60, snapshots, fits)
+            return Original("a simulated van", profile, samples[start : start + DAY_S + LONGEST], 60, states, fits)
     raise RuntimeError("the simulated van was never refitted")
 
 

@@ -8,6 +8,7 @@ import argparse
 import asyncio
 import functools
 import logging
+import math
 import resource
 import statistics
 import subprocess
@@ -32,6 +33,7 @@ from services.kafka.sender import key_hash
 from services.kafka.topics import DEFAULT_PARTITIONS
 from services.processing.compiling import compile_kernels
 from services.worker.defaults import CHECKPOINT_INTERVAL_S
+from services.worker.entries import NO_MESSAGE, read_mark
 
 FLEET, LARGE_FLEET = 10_000, 100_000
 # The workers are held while a topic fills, and take their checkpoint when they are stopped.
@@ -47,6 +49,8 @@ class Costs(NamedTuple):
     work: Drained
     checkpoints_us: float
     bare_us: float | None
+    saved_bytes: float  # this and the next are of one battery's save
+    base_share: float
 
     @property
     def total_us(self) -> float:
@@ -63,7 +67,7 @@ class Benchmarks:
         """Between them the copies send each of the car's messages equally often, so refits come at its own rate."""
         original = car()
         costs = self._costs(original, original.spacing)
-        work, samples = costs.work, original.spacing * len(original.snapshots)
+        work, samples = costs.work, original.spacing * len(original.states)
         yield f"{FLEET:,} copies of {original.name}", f"{costs.total_us:.1f} us a message"
         yield (
             f"Of that, refits: one in {work.messages / work.fits:,.0f} messages "
@@ -71,7 +75,8 @@ class Benchmarks:
             f"{1e6 * work.fits_s / work.messages:.1f} us, by the clock",
         )
         yield (
-            f"Of that, checkpoints: a snapshot for each {original.samples_per_checkpoint:.0f} messages",
+            f"Of that, checkpoints: a save for each {original.samples_per_checkpoint:.0f} messages, "
+            f"of {costs.saved_bytes / 1e3:.1f} kB on average, {costs.base_share:.1%} of them with a new base",
             f"{costs.checkpoints_us:.1f} us",
         )
         yield beside_bare(costs)
@@ -87,9 +92,10 @@ class Benchmarks:
             yield f"{what}: a first restore, of compacted state with no index", restore_time(worker, idle_cpu_s)
             drain(rig, [worker], fleet.rounds(2))
             yield "Memory for each", f"{(worker.metric(MEMORY) - empty) / size / 1e3:.1f} kB"
+            drain(rig, [worker], fleet.rounds(math.ceil(original.samples_per_checkpoint) - 2))  # for bases to fall due
             began_s = time.monotonic()
             cpu_s = stop_cpu_s(worker)
-            yield "A stop, with its full checkpoint", f"{time.monotonic() - began_s:.0f} s ({cpu_s:.0f} s of CPU)"
+            yield "A stop, with every battery to save", f"{time.monotonic() - began_s:.0f} s ({cpu_s:.0f} s of CPU)"
             # As after a stop, and then as after a crash just before a checkpoint was due.
             for rounds in (1, round(CHECKPOINT_INTERVAL_S / np.median(np.diff(original.samples["time_s"])))):
                 backlog = send_rounds(rig, fleet.rounds(rounds - 1))
@@ -102,10 +108,11 @@ class Benchmarks:
                 )
                 if not backlog:
                     rig.wait_until(worker.is_ready)
-                    yield "That restore, with a superseded snapshot of each", restore_time(worker, idle_cpu_s)
+                    yield "That restore, with a superseded record of each", restore_time(worker, idle_cpu_s)
                     worker.end()
-        sizes = [len(snapshot) for snapshot in original.snapshots]
-        yield "Snapshot with a full history", f"mean {np.mean(sizes) / 1e3:.1f} kB, largest {max(sizes) / 1e3:.1f} kB"
+        for what, records in zip(("Base", "Difference"), zip(*original.states, strict=True), strict=True):
+            sizes_kb = [len(record) / 1e3 for record in records]
+            yield f"{what} with a full history", f"mean {np.mean(sizes_kb):.1f} kB, largest {max(sizes_kb):.1f} kB"
 
     def startup(self) -> Rows:
         with self._rig(Fleet(car(), 0)) as rig:
@@ -172,7 +179,10 @@ class Benchmarks:
         return self._costs(van(), round(CHECKPOINT_INTERVAL_S))
 
     def _costs(self, original: Original, rounds: int, samples_per_message: int = 1) -> Costs:
-        """A stop saves every battery once, so a checkpoint costs what a stop does beyond an empty worker's."""
+        """A stop saves every battery once, so a checkpoint costs what a stop does beyond an empty worker's.
+
+        The rounds span a checkpoint's interval at least, so as many new bases fall due as in live use, or more.
+        """
         with self._rig(Fleet(original, 0)) as rig:
             exit_s = stop_cpu_s(ready_workers(rig)[0])
         with self._rig(fleet := Fleet(original, FLEET)) as rig:
@@ -181,7 +191,9 @@ class Benchmarks:
             work = drain(rig, [worker], fleet.rounds(rounds, samples_per_message))
             sample_us = 1e6 * (stop_cpu_s(worker) - exit_s) / FLEET / original.samples_per_checkpoint
             bare_us = bare_loop_us(rig, work.messages) if samples_per_message == 1 else None
-            return Costs(work, sample_us * samples_per_message, bare_us)
+            saved = [each for each in rig.read(rig.topics.state) if read_mark(each.value) != NO_MESSAGE]
+            saved_bytes, base_share = sum(len(each.value) for each in saved) / FLEET, len(saved) / FLEET - 1
+            return Costs(work, sample_us * samples_per_message, bare_us, saved_bytes, base_share)
 
     @contextmanager
     def _rig(self, fleet: Fleet) -> Iterator[Rig]:

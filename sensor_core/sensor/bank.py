@@ -20,7 +20,7 @@ from sensor_core.sensor.revision import turn_back, unlearn
 from sensor_core.sensor.state import STATE, State
 from sensor_core.settings import Settings
 
-GROWTH = 1.05  # the arrays grow in place, so small steps are cheap
+GROWTH = 1.01  # the arrays grow in place, so small steps are cheap
 ESTIMATES_AT_ONCE = 4096  # enough that leaving the kernel costs nothing
 NO_FRAMES = no_frames(0)
 
@@ -31,6 +31,7 @@ class Bank:
     def __init__(self, battery_types: np.ndarray, settings: Settings) -> None:
         self.battery_types, self.settings = battery_types, settings
         self.states, self.histories = np.zeros(0, STATE), np.zeros((0, ROWS), ROW)
+        self._state_bytes, self._history_bytes = np.zeros(0, np.uint8), np.zeros(0, np.uint8)
         self.free: list[int] = []
         self.backlogs: dict[int, list[np.ndarray]] = {}  # late samples by slot, for the few batteries that have any
         self.cells = CellStore()
@@ -41,8 +42,8 @@ class Bank:
         if not self.free:
             size = len(self.states)
             grown = int(size * GROWTH) + 1
-            self.states.resize(grown, refcheck=False)
-            self.histories.resize((grown, ROWS), refcheck=False)
+            self.states = _grown(self._state_bytes, grown, STATE)
+            self.histories = _grown(self._history_bytes, grown * ROWS, ROW).reshape(grown, ROWS)
             self.cells.places.resize(grown, refcheck=False)
             self.free = list(range(grown - 1, size - 1, -1))
         slot = self.free.pop()
@@ -129,5 +130,12 @@ class Bank:
         return counts
 
 
+def _grown(memory: np.ndarray, count: int, dtype: np.dtype) -> np.ndarray:
+    """As bytes, since numpy would clear new records one field at a time."""
+    memory.resize(count * dtype.itemsize, refcheck=False)
+    return np.frombuffer(memory, dtype)
+
+
 def bytes_of(records: np.ndarray) -> np.ndarray:
-    return records.view(np.uint8)
+    """A view, several times quicker to make than by `view`."""
+    return np.frombuffer(records, np.uint8)

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
+from numpy.typing import ArrayLike
 
 from schemas.mapping import Mapping
 from sensor_core.samples import INVALID, MEASUREMENTS
@@ -14,20 +15,11 @@ from services.ingest.encodings.loading import Loader, schema_id
 from services.ingest.samples.cell_arrays import message_fields, most_samples
 from services.ingest.samples.native import label, parse_native
 from services.ingest.samples.parsed import Parsed
+from services.ingest.samples.plain import parse_plain
 from services.ingest.samples.scalars import INVALID_WORD, has_no_reading, possible_times
 from services.ingest.unusable import UnusableError
+from services.packed_messages import Message, PackedMessages, Spans
 from services.processing.batch import SampleBatch
-
-
-class Message(NamedTuple):
-    """The part of aiokafka's ConsumerRecord that is used."""
-
-    offset: int
-    timestamp: int  # Unix time in milliseconds
-    key: bytes | None
-    value: bytes | None
-    headers: Sequence[tuple[str, bytes]]
-
 
 Read = TypeVar("Read", bound=Message)
 
@@ -102,14 +94,21 @@ class MessageDecoder:
     def read(self, messages: Sequence[Read]) -> tuple[Sequence[Read], Decoded]:
         """Of a topic's messages, those that the mapping selects, and what they hold."""
         messages = self.selected(messages)
-        received_ms = [message.timestamp for message in messages]
-        return messages, self.decode([each.value for each in messages], [each.key for each in messages], received_ms)
+        if isinstance(messages, PackedMessages):
+            decoded = self.decode(messages.values, messages.keys, messages.places["timestamp"])
+        else:
+            received_ms = [message.timestamp for message in messages]
+            decoded = self.decode([each.value for each in messages], [each.key for each in messages], received_ms)
+        return messages, decoded
 
-    def decode(self, values: list[bytes | None], keys: list[bytes | None], received_ms: list[int]) -> Decoded:
+    def decode(self, values: Sequence[bytes | None], keys: Sequence[bytes | None], received_ms: ArrayLike) -> Decoded:
         """Raises only RegistryUnavailableError. A `received_ms` that is not positive means unknown."""
-        most = self.limits.message_bytes
-        fitting = [value if value and len(value) <= most else b"" for value in values]
-        parsed = self.parse(fitting, self.limits.samples_per_message, self.load)
+        most, parsed = self.limits.message_bytes, None
+        if isinstance(values, Spans) and self.parse is parse_native:
+            parsed = parse_plain(values, most)
+        if parsed is None:
+            fitting = [value if value and len(value) <= most else b"" for value in values]
+            parsed = self.parse(fitting, self.limits.samples_per_message, self.load)
         message_of, received_s, others = list(range(len(values))), np.array(received_ms, np.float64) / 1e3, 0
         if parsed.message_of is not None and parsed.message_of != message_of:
             message_of, others = parsed.message_of, len(values) - len(set(parsed.message_of))
@@ -148,10 +147,10 @@ class MessageDecoder:
                 return label(next(iter(found.values())) if type(found) is dict and len(found) == 1 else found) or ""
         return key_text(key)
 
-    def check_labels(self, parsed: Parsed, keys: list[bytes | None]) -> None:
+    def check_labels(self, parsed: Parsed, keys: Sequence[bytes | None]) -> None:
         """Take a missing id from the key, and refuse what then has none, or too long a one."""
         ids, types, most = parsed.battery_ids, parsed.battery_types, self.limits.id_length
-        if all(ids) and max(map(len, [*ids, *filter(None, set(types))]), default=0) <= most:
+        if all(names := set(ids)) and max(map(len, filter(None, names.union(types))), default=0) <= most:
             return
         for index, key in enumerate(keys):
             ids[index] = ids[index] or self.key_id(key)

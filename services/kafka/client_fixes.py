@@ -4,11 +4,13 @@ from contextvars import ContextVar
 from typing import Any
 
 import aiokafka.client
+import aiokafka.consumer.fetcher
 from aiokafka.conn import OAuthAuthenticator
-from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.consumer.fetcher import FetchResult, PartitionRecords
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
+from services.kafka.packed_fetches import FetchedBytes, getall
 from services.kafka.tokens import Tokens
 
 # Most brokers create any topic that a client asks about. A deleted state topic would come back with one partition and
@@ -19,6 +21,7 @@ _oauth_step = OAuthAuthenticator.step
 
 def fix_client() -> None:
     PartitionRecords._contains_abort_marker = _is_abort
+    aiokafka.consumer.fetcher.MemoryRecords, FetchResult.getall = FetchedBytes, getall
     aiokafka.client.MetadataRequest = _metadata_request
     OAuthAuthenticator.step = _heed_refusal
 

@@ -78,6 +78,7 @@ class StateIndex(msgspec.Struct, frozen=True):
     furthest_mark: tuple[int, int, int]
     last_mark: tuple[int, int, int]  # of the last record, by which a replaced topic is noticed
     table: bytes
+    bases: int = 0  # how many of its records are the bases of others
 
 
 Note = TypeVar("Note")

@@ -2,8 +2,10 @@
 
 import asyncio
 import time
+from bisect import bisect_left
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
+from operator import attrgetter
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
@@ -75,7 +77,7 @@ class Reader:
                 records = []
             if position >= end:
                 consumer.pause(name)
-        return [record for record in records if record.offset < end], min(position, end)
+        return records[: bisect_left(records, end, key=attrgetter("offset"))], min(position, end)
 
     async def stretch(self, partition: int, start: int, end: int) -> AsyncIterator[list[ConsumerRecord]]:
         while start < end:

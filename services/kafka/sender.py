@@ -12,7 +12,7 @@ from aiokafka.errors import KafkaTimeoutError
 from aiokafka.partitioner import murmur2
 from aiokafka.producer.message_accumulator import BatchBuilder
 
-Record = tuple[str | None, bytes | None]  # a key, and a value or a tombstone
+Record = tuple[str | None, bytes | None]  # a key, which may have escaped bytes, and a value or a tombstone
 Headers = Sequence[tuple[str, bytes]]
 
 PATIENCE_S = 60  # for a command: enough for a broker to restart
@@ -21,7 +21,7 @@ PATIENCE_S = 60  # for a command: enough for a broker to restart
 @functools.lru_cache(maxsize=2**18)
 def key_hash(key: str | None) -> int:
     """As Kafka's Java client hashes keys. aiokafka's murmur2 is pure Python, hence the cache."""
-    return murmur2((key or "").encode()) & 0x7FFFFFFF
+    return murmur2((key or "").encode(errors="surrogateescape")) & 0x7FFFFFFF
 
 
 class Sender:
@@ -52,7 +52,7 @@ class Sender:
     async def send_to(self, topic: str, partition: int, records: Iterable[Record], headers: Headers = ()) -> None:
         batch, headers = self.producer.create_batch(), list(headers)
         for key, value in records:
-            key_bytes = None if key is None else key.encode()
+            key_bytes = None if key is None else key.encode("utf-8", "surrogateescape")
             while batch.append(key=key_bytes, value=value, timestamp=None, headers=headers) is None:
                 await self._queue(batch, topic, partition)
                 batch = self.producer.create_batch()

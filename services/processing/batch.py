@@ -22,6 +22,12 @@ class SampleBatch:
     def __len__(self) -> int:
         return len(self.samples)
 
+    def reordered(self, order: np.ndarray) -> "SampleBatch":
+        arrived_s, cells = None if self.arrived_s is None else self.arrived_s[order], self.cells and self.cells[order]
+        return SampleBatch(
+            self.battery_ids, self.battery_types, self.owners[order], self.samples.take(order), arrived_s, cells
+        )
+
 
 @dataclass(frozen=True, slots=True)
 class Refusal:

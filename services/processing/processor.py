@@ -4,32 +4,32 @@ import logging
 import time
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
 
-from schemas.rejected import REASONS
 from schemas.settings import SensorSettings
 from sensor_core.cells.frames import CellFrames
 from sensor_core.cells.limit import limit_history
 from sensor_core.cells.outliers import follow_outliers
-from sensor_core.readings import CURRENT, VOLTAGE
-from sensor_core.samples import MEASUREMENTS, MODELLED, as_samples
+from sensor_core.samples import MODELLED, as_samples
 from sensor_core.sensor import advance
 from sensor_core.sensor.bank import Bank
 from sensor_core.sensor.refit import refit
 from sensor_core.sensor.retype import retype
-from sensor_core.sensor.state import State, new_state
+from sensor_core.sensor.state import new_state
 from sensor_core.settings import settings_record
 from services.processing.alerts import publish_changes, publish_late
-from services.processing.batch import FitSummary, Outputs, Refusal, SampleBatch
+from services.processing.batch import FitSummary, Outputs, SampleBatch
 from services.processing.cell_alerts import publish_cell_changes
 from services.processing.encoding import encode
 from services.processing.estimates import estimate_records
 from services.processing.health import health_record
 from services.processing.hindrances import REFUSALS
 from services.processing.profiles import Profiles
-from services.processing.snapshots import Origin, SnapshotError, read_snapshot, write_snapshot
+from services.processing.refusals import refusal, stray_refusal
+from services.processing.snapshots import Held, Origin, Snapshot, SnapshotError, read_snapshot, write_snapshot
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +44,10 @@ class Processor:
         self._profiles = profiles
         self._bank = Bank(profiles.battery_types, settings_record(settings.model_dump()))
         self._new_states = [new_state(battery_type) for battery_type in profiles.battery_types]
+        self._origins = {
+            name: Origin(name, float(each.nameplate_ah), float(each.series), bool(each.bms_scale))
+            for name, each in zip(profiles.names, profiles.battery_types, strict=True)
+        }
         self._slots: dict[str, int] = {}
         self._ids: list[str] = []  # this and the next are by slot
         self._types: list[str] = []
@@ -62,10 +66,27 @@ class Processor:
         return int(self._bank.states["queue"]["count"].sum())
 
     def process(self, batch: SampleBatch) -> Outputs:
-        outputs, bank = Outputs(), self._bank
+        return self._process(batch, self._slots_named(batch))
+
+    def process_by_battery(self, batch: SampleBatch) -> Outputs:
+        """The same records, one battery's after another's. A large fleet's states are then fetched from memory once."""
+        named = self._slots_named(batch)
+        order = named[batch.owners].argsort(kind="stable")
+        outputs = self._process(batch.reordered(order), named)
+        outputs.refusals = [
+            each if each.position is None else replace(each, position=int(order[each.position]))
+            for each in outputs.refusals
+        ]
+        return outputs
+
+    def _slots_named(self, batch: SampleBatch) -> np.ndarray:
         named = np.fromiter(map(self._slots.get, batch.battery_ids, repeat(-1)), np.int64, len(batch.battery_ids))
         for index in np.flatnonzero(named < 0).tolist():
             named[index] = self._slot_for(batch.battery_ids[index], batch.battery_types[index])
+        return named
+
+    def _process(self, batch: SampleBatch, named: np.ndarray) -> Outputs:
+        outputs, bank = Outputs(), self._bank
         slots, samples = named[batch.owners], as_samples(batch.samples)
         cells = batch.cells and CellFrames(
             np.ascontiguousarray(batch.cells.starts, np.int64),
@@ -90,13 +111,28 @@ class Processor:
         return outputs
 
     def snapshot(self, battery_id: str) -> bytes:
+        return write_snapshot(self.held(battery_id))
+
+    def held(self, battery_id: str) -> Held:
         slot, bank = self._slots[battery_id], self._bank
-        late, cells = bank.backlog(slot), bank.cells.parts(slot)
-        return write_snapshot(bank.states[slot], bank.histories[slot], self._origin(slot), late, cells)
+        rows = bank.histories[slot, : bank.states[slot].recorder.closed + 1]
+        return Held(bank.states[slot : slot + 1], rows, *self.held_apart(battery_id))
+
+    def held_apart(self, battery_id: str) -> tuple[Origin, np.ndarray | None, dict[str, np.ndarray]]:
+        """What a battery has besides its state and its history."""
+        slot, bank = self._slots[battery_id], self._bank
+        late = bank.backlog(slot) if slot in bank.backlogs else None
+        return self._origins[self._types[slot]], late, bank.cells.parts(slot)
+
+    def held_together(self, battery_ids: list[str]) -> tuple[np.ndarray, np.ndarray, list[int]]:
+        """Views of all states and histories, and these batteries' places in them."""
+        return self._bank.states, self._bank.histories, [self._slots[name] for name in battery_ids]
 
     def restore(self, battery_id: str, snapshot: bytes) -> None:
-        """Take up a saved state, under whichever profile the battery has now. Raises SnapshotError."""
-        saved = read_snapshot(snapshot)
+        self.take_up(battery_id, read_snapshot(snapshot))
+
+    def take_up(self, battery_id: str, saved: Snapshot) -> None:
+        """Under whichever profile the battery has now. Raises SnapshotError."""
         origin = saved.origin
         index = self._profiles.choose_again(battery_id, origin.battery_type, saved.state[0]["model.ocv_soc"])
         if index is None:
@@ -135,15 +171,6 @@ class Processor:
         self._ids[slot : slot + 1], self._types[slot : slot + 1] = [battery_id], [self._profiles.names[index]]
         return slot
 
-    def _origin(self, slot: int) -> Origin:
-        battery_type = self._profiles.battery_types[self._bank.states[slot]["type_index"]]
-        return Origin(
-            self._types[slot],
-            float(battery_type.nameplate_ah),
-            float(battery_type.series),
-            bool(battery_type.bms_scale),
-        )
-
     def _moves(self, batch: SampleBatch, slots: np.ndarray) -> Iterator[tuple[int, int]]:
         """Each sample that names another profile than its battery has by then, and that profile."""
         if len(self._profiles.names) == 1 or not any(batch.battery_types):
@@ -160,11 +187,8 @@ class Processor:
                 yield position, index
 
     def _move(self, slot: int, index: int, origin: Origin | None = None) -> None:
-        origin, state, battery_type = (
-            origin or self._origin(slot),
-            self._bank.states[slot],
-            self._profiles.battery_types[index],
-        )
+        state, battery_type = self._bank.states[slot], self._profiles.battery_types[index]
+        origin = origin or self._origins[self._types[slot]]
         state.type_index, self._types[slot] = index, self._profiles.names[index]
         retype(state, self._bank.histories[slot], battery_type, origin.nameplate_ah, origin.series, origin.bms_scale)
 
@@ -174,7 +198,7 @@ class Processor:
             if due & advance.ESTIMATES_FULL:
                 outputs.estimates += estimate_records(bank.take_estimates(), self._ids, self._types)
             elif due & advance.STRAY_FOUND:
-                outputs.refusals.append(self._stray(slot))
+                outputs.refusals.append(stray_refusal(bank, slot, self._ids[slot]))
             else:
                 self._attend(due, slot, time_s, outputs)
         outputs.estimates += estimate_records(bank.take_estimates(), self._ids, self._types)
@@ -226,18 +250,3 @@ class Processor:
                 bool(state.findings.accepted),
             )
         ]
-
-    def _stray(self, slot: int) -> Refusal:
-        state: State = self._bank.states[slot]
-        battery_type, where = self._profiles.battery_types[state.type_index], self._bank.cursor["stray_slot"]
-        values = state.queue.values[where].copy()
-        values[CURRENT] *= battery_type.nameplate_ah
-        values[VOLTAGE] *= battery_type.series
-        return refusal(
-            self._ids[slot], "stray_timestamp", None, (float(state.queue.time_s[where]), *values.tolist(), np.nan)
-        )
-
-
-def refusal(battery_id: str, reason: str, position: int | None, sample: tuple[float, ...]) -> Refusal:
-    fields = dict(zip(("timestamp", *MEASUREMENTS), sample, strict=True))
-    return Refusal(battery_id, reason, REASONS[reason], position, encode({"battery_id": battery_id} | fields))

@@ -7,36 +7,41 @@ gives new ones their starting values.
 """
 
 import json
-import struct
-import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
-import cramjam
 import numpy as np
 
 from sensor_core.cells.frames import MOST_CELLS
 from sensor_core.cells.store import PARTS
 from sensor_core.learning.trace import ROW
 from sensor_core.samples import SAMPLE, blank_samples
+from sensor_core.sensor.bank import bytes_of
 from sensor_core.sensor.history import ROWS
 from sensor_core.sensor.revision import mark_history_good
-from sensor_core.sensor.state import STATE, State
+from sensor_core.sensor.state import STATE
 from services.processing.snapshot_counters import check_counters
-from services.processing.snapshot_packing import compress, decompress
+from services.processing.snapshot_packing import (
+    PREFIX,
+    SnapshotError,
+    compress,
+    damage_reported,
+    decompress,
+    sealed,
+    shuffled,
+    unsealed,
+    unshuffled,
+)
 from services.processing.stored_names import stored_name
 
+__all__ = ["PREFIX", "Held", "Origin", "Snapshot", "SnapshotError", "read_snapshot", "write_snapshot"]
+
 MARK, FORMAT_VERSION = b"SCST", 2
-PREFIX = struct.Struct("<4sHI")
 
 
-class SnapshotError(Exception):
-    """The bytes are not a snapshot that this release can open."""
-
-
-@dataclass(frozen=True)
-class Origin:
+class Origin(NamedTuple):
     """The profile under which a state was made."""
 
     battery_type: str
@@ -80,39 +85,46 @@ def dtypes_of(layout: bytes) -> tuple[np.dtype, np.dtype]:
     return flat(described["state"]), flat(described["row"])
 
 
-def shuffled(records: np.ndarray) -> bytes:
-    """The same byte of every record goes together, which is what lets floating-point numbers compress."""
-    return records.view(np.uint8).reshape(len(records), records.itemsize).T.tobytes()
+class Held(NamedTuple):
+    """Views of all that a processor holds of one battery."""
+
+    state: np.ndarray  # one element
+    rows: np.ndarray  # those of its history that are in use
+    origin: Origin
+    backlog: np.ndarray | None
+    cells: dict[str, np.ndarray]
 
 
-def unshuffled(numbers: bytes, dtype: np.dtype) -> np.ndarray:
-    return np.frombuffer(np.frombuffer(numbers, np.uint8).reshape(dtype.itemsize, -1).T.tobytes(), dtype)
+def settled(states: np.ndarray, slots: Sequence[int] = (0,)) -> np.ndarray:
+    """Copies without what depends on the process, or is left over from before, and would make equal states differ."""
+    states = np.frombuffer(bytes_of(states).reshape(len(states), -1).take(slots, 0), STATE)
+    beliefs = states["belief"]
+    states["type_index"], states["changed"], beliefs["scratch"] = 0, False, 0
+    for count in set(beliefs["count"].tolist()):
+        (same,) = (beliefs["count"] == count).nonzero()
+        for name in ("log_weight", "mean", "covariance"):
+            beliefs[name][same, count:] = 0
+    return states
 
 
-def write_snapshot(
-    state: State,
-    history: np.ndarray,
-    origin: Origin,
-    backlog: np.ndarray | None = None,
-    cells: dict[str, np.ndarray] | None = None,
-) -> bytes:
-    state = state.copy()
-    # What depends on the process, or is left over from before, would make equal states differ.
-    state.type_index, state.changed = 0, False
-    belief = state.belief
-    belief.scratch[:] = 0
-    for name in ("log_weight", "mean", "covariance"):
-        belief[name][belief.count :] = 0
-    rows = history[: min(int(state.recorder.closed) + 1, ROWS)]
-    named, numbers = dict(vars(origin)), state.tobytes() + shuffled(rows)
-    for name, records in (cells or {}).items():
-        named[name] = {"count": len(records), **PART_LAYOUTS[name]}
-        numbers += shuffled(records)
-    if backlog is not None and len(backlog):
-        named["backlog"] = {"count": len(backlog), **describe(SAMPLE)}
-        numbers += shuffled(backlog)
-    frame = compress(json.dumps(named).encode(), LAYOUT, numbers)
-    return PREFIX.pack(MARK, FORMAT_VERSION, zlib.crc32(frame)) + frame
+def heading(origin: Origin, cells: dict[str, np.ndarray], backlog: np.ndarray | None) -> bytes:
+    return _heading(origin, tuple(map(len, cells.values())), 0 if backlog is None else len(backlog))
+
+
+@lru_cache(maxsize=1024)
+def _heading(origin: Origin, part_counts: tuple[int, ...], late_count: int) -> bytes:
+    named = origin._asdict()
+    for name, count in zip(PARTS, part_counts, strict=False):
+        named[name] = {"count": count, **PART_LAYOUTS[name]}
+    if late_count:
+        named["backlog"] = {"count": late_count, **describe(SAMPLE)}
+    return json.dumps(named).encode()
+
+
+def write_snapshot(held: Held) -> bytes:
+    late = () if held.backlog is None else (held.backlog,)
+    numbers = b"".join([bytes_of(settled(held.state)).data, *map(shuffled, (held.rows, *held.cells.values(), *late))])
+    return sealed(MARK, FORMAT_VERSION, compress(heading(held.origin, held.cells, held.backlog), LAYOUT, numbers))
 
 
 @dataclass(frozen=True)
@@ -124,14 +136,22 @@ class Snapshot:
     backlog: np.ndarray = field(default_factory=lambda: blank_samples(0))
     cells: dict[str, np.ndarray] = field(default_factory=dict)  # its parts of the CellStore, in the stored layouts
 
+    @property
+    def has_present_layout(self) -> bool:
+        same_cells = all(records.dtype == FLAT_PARTS[name] for name, records in self.cells.items())
+        return (
+            same_cells and self.version == FORMAT_VERSION and (self.state.dtype, self.rows.dtype) == dtypes_of(LAYOUT)
+        )
+
     def copy_into(self, state: np.ndarray, history: np.ndarray) -> None:
         """`state` is one element that already holds starting values."""
         state_dtype, row_dtype = dtypes_of(LAYOUT)
-        copy_fields(self.state, state.view(state_dtype))
-        copy_fields(self.rows, history[: len(self.rows)].view(row_dtype))
-        if "sound.rows" not in (self.state.dtype.names or ()):
+        copy_fields(self.state, np.frombuffer(state, state_dtype))
+        copy_fields(self.rows, np.frombuffer(history, row_dtype, len(self.rows)))
+        stored = self.state.dtype.fields or ()
+        if "sound.rows" not in stored:
             mark_history_good(state[0])
-        if "health.imbalance.band_usual_v" not in (self.state.dtype.names or ()):
+        if "health.imbalance.band_usual_v" not in stored:
             for name in ("spread_v", "usual_v", "judged_s"):
                 state[0]["health"]["imbalance"][f"band_{name}"] = state[0]["health"]["imbalance"][name]
         if self.version == 1:  # its cut is in its curve, and the next refit starts a track from its capacity
@@ -159,7 +179,7 @@ def copying_plan(source: np.dtype, target: np.dtype) -> tuple[np.ndarray, np.nda
 
 def copy_fields(source: np.ndarray, target: np.ndarray) -> None:
     if source.dtype is target.dtype:
-        target.view(np.uint8)[:] = source.view(np.uint8)
+        bytes_of(target)[:] = bytes_of(source)
         return
     # After an upgrade every battery comes this way, and a state has too many fields to copy one at a time.
     before, after, converted = copying_plan(source.dtype, target.dtype)
@@ -173,7 +193,7 @@ def check_usable(origin: Origin, *stored: np.dtype) -> None:
     """Before any of it is copied, so that a battery is never left half restored."""
     if not (type(origin.battery_type) is str and origin.nameplate_ah > 0 and origin.series > 0):
         raise ValueError("its profile is impossible")
-    if "model.ocv_soc" not in (stored[0].names or ()):
+    if "model.ocv_soc" not in (stored[0].fields or ()):
         raise ValueError("it has no model")
     for source, target in zip(stored, dtypes_of(LAYOUT), strict=True):
         for name in copying_plan(source, target)[2] if source is not target else ():
@@ -182,15 +202,8 @@ def check_usable(origin: Origin, *stored: np.dtype) -> None:
 
 
 def read_snapshot(snapshot: bytes) -> Snapshot:
-    if len(snapshot) < PREFIX.size or not snapshot.startswith(MARK):
-        raise SnapshotError("it is not a softcell snapshot")
-    _, version, checksum = PREFIX.unpack_from(snapshot)
-    if version > FORMAT_VERSION:
-        raise SnapshotError(f"it has format {version}, from a later softcell; this one reads {FORMAT_VERSION}")
-    frame = snapshot[PREFIX.size :]
-    if zlib.crc32(frame) != checksum:
-        raise SnapshotError("it is damaged: its checksum is wrong")
-    try:
+    version, frame = unsealed(snapshot, MARK, FORMAT_VERSION)
+    with damage_reported():
         origin, layout, numbers = decompress(frame, LAYOUT)
         state_dtype, row_dtype = dtypes_of(layout)
         named, backlog = json.loads(origin), blank_samples(0)
@@ -199,29 +212,18 @@ def read_snapshot(snapshot: bytes) -> Snapshot:
             end = len(numbers) - len(backlog) * late_dtype.itemsize
             copy_fields(unshuffled(numbers[end:], late_dtype), backlog)
             numbers = numbers[:end]
-        cells = {}
+        cells: dict[str, np.ndarray] = {}
         for name in reversed(PARTS) if "pack" in named else ():
             dtype, count = flat(named[name]), named[name]["count"]
             if not (count == 1 if name == "pack" else 0 <= count <= MOST_CELLS):
                 raise ValueError(f"it has {count} of its {name}")
             end = len(numbers) - count * dtype.itemsize
-            cells[name], numbers = unshuffled(numbers[end:], dtype), numbers[:end]
+            cells, numbers = {name: unshuffled(numbers[end:], dtype), **cells}, numbers[:end]
         rows = unshuffled(numbers[state_dtype.itemsize :], row_dtype)
         if len(rows) > ROWS:
             raise ValueError("its history is too long")
-        profile = Origin(*(named[each.name] for each in fields(Origin)))
+        profile = Origin(*(named[name] for name in Origin._fields))
         check_usable(profile, state_dtype, row_dtype)
         state = np.frombuffer(numbers, state_dtype, 1)
         check_counters(state, dtypes_of(LAYOUT)[0], cells)
         return Snapshot(version, profile, state, rows, backlog, cells)
-    except (
-        cramjam.DecompressionError,
-        ValueError,
-        KeyError,
-        TypeError,
-        OverflowError,
-        SyntaxError,
-        RecursionError,
-        MemoryError,
-    ) as error:
-        raise SnapshotError(f"it is damaged: {error}") from None

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from services.ingest.messages import Decoded, Failure, Message
+from services.ingest.messages import Decoded, Failure
 from services.kafka.notes import Place
+from services.packed_messages import Message
 from services.worker.batteries import Batteries
 from services.worker.context import Context
 
@@ -34,12 +35,12 @@ class Admission:
             return decoded
         fresh, first = [], {}
         for owner, (name, index) in enumerate(zip(ids, decoded.message_of, strict=True)):
-            if spent := self.why_spent(name, messages[index]):
+            if spent := self.why_spent(name, message := messages[index]):
                 self._context.metrics.skipped.labels(spent).inc()
                 continue
             fresh.append(owner)
             if name not in self.admitted and name not in batteries.waiting and name not in first:
-                first[name] = place_of(messages[index])
+                first[name] = place_of(message)
         refused = await self._admit(first) if first else {}
         decoded.failures += [
             Failure(decoded.message_of[owner], ids[owner], *refused[ids[owner]])

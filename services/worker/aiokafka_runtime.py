@@ -7,12 +7,13 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from services.kafka.assignor import KeepingAssignor
+from services.kafka.packed_fetches import PACKED
 from services.worker import defaults
 from services.worker.partition import Partition
 from services.worker.session import Session
 from services.worker.worker import Worker
 
-POLL_MESSAGES = 10_000
+POLL_MESSAGES = 20_000
 # The broker gathers messages for this long, unless it has this many bytes: small batches cost more for each message.
 GATHER_MS = 100
 GATHER_BYTES = 256 * 1024
@@ -37,6 +38,7 @@ async def feed(session: Session, stopping: asyncio.Event) -> None:
         auto_offset_reset="none",
         fetch_max_wait_ms=GATHER_MS,
         fetch_min_bytes=GATHER_BYTES,
+        **PACKED,
     )
     async with settings.connection.started(consumer):
         consumer.subscribe([settings.connection.topics.telemetry], listener=Rebalances(consumer, session))

@@ -7,12 +7,11 @@ from itertools import islice
 
 from msgspec.structs import replace
 
-from services.ingest.messages import key_text
 from services.kafka.notes import Parcel, Reprocessing
 from services.kafka.reprocessing import request_name
 from services.kafka.sender import Record
 from services.processing.snapshots import SnapshotError
-from services.worker.entries import NO_MESSAGE, Entry, Mark, pack, unpack
+from services.worker.entries import NO_MESSAGE, Mark, base_key, battery_of, is_paired, pack, state_key, unpack
 from services.worker.partition import CHUNK_BATTERIES, Partition
 
 log = logging.getLogger(__name__)
@@ -91,11 +90,11 @@ class Arrivals:
             found = await self._read(parcel, wanted)
             for name in wanted - found.keys():
                 log.error("the state of %r was lost while it moved; its history starts again", name)
-            entries = [(name, remarked(value, NO_MESSAGE)) for name, value in found.items()]
+            entries = [(key, remarked(value, NO_MESSAGE)) for key, value in found.items()]
             async with context.working:
                 await context.compute(batteries.restore, entries)
                 batteries.reach(self._partition.position)
-            unreadable |= {name: value for name, value in entries if name in batteries.unreadable}
+            unreadable |= {key: value for key, value in entries if battery_of(key) in batteries.unreadable}
         return unreadable
 
     async def _read(self, parcel: Parcel, wanted: set[str]) -> dict[str, bytes]:
@@ -103,9 +102,10 @@ class Arrivals:
         reader, found = self._partition.context.state, dict[str, bytes]()
         end = await reader.end(parcel.partition)
         for start, stop in ((parcel.start, min(parcel.end, end)), (0, end)):
-            missing = wanted - found.keys()
+            missing = wanted - {name for name, value in found.items() if not is_paired(value)}
             async for records in reader.stretch(parcel.partition, start, stop if missing else start):
-                found |= {name: one.value for one in records if one.value and (name := key_text(one.key)) in missing}
+                values = ((state_key(one.key), one.value) for one in records if one.value)
+                found |= {key: value for key, value in values if battery_of(key) in missing}
         return found
 
     async def _settle(self, names: list[str], unreadable: dict[str, bytes]) -> None:
@@ -121,7 +121,8 @@ class Arrivals:
                 elif name not in batteries:
                     notes += homes.releasing(name)
             entries = await partition.context.compute(batteries.save, chunk, partition.latest)
-            entries += [(name, remarked(unreadable[name], partition.latest)) for name in chunk if name in unreadable]
+            kept = (key for name in chunk for key in (base_key(name), name) if key in unreadable)
+            entries += [(key, remarked(unreadable[key], partition.latest)) for key in kept]
             partition.intake.admission.admitted.update(name for name in chunk if name in batteries.processor)
             await partition.change(chunk, entries, notes)
         partition.note_unsaved()  # the offset that they held back
@@ -132,5 +133,5 @@ class Arrivals:
 def remarked(value: bytes, mark: Mark) -> bytes:
     """A mark means nothing outside its own partition."""
     with suppress(SnapshotError):
-        return pack(Entry(mark, unpack(value).snapshot))
+        return pack(unpack(value)._replace(mark=mark))
     return value

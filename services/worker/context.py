@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 
 from services.ingest.encodings.loading import schema_id
 from services.ingest.encodings.registry import RegistryUnavailableError
-from services.ingest.messages import Decoded, Message, Read
+from services.ingest.messages import Decoded, Read
 from services.kafka.homes import Homes
 from services.kafka.reader import Reader
 from services.kafka.sender import Sender
 from services.kafka.throttle import Throttle
+from services.packed_messages import Message
 from services.worker.metrics import WorkerMetrics
 from services.worker.probes import Status
 from services.worker.settings import WorkerSettings

@@ -1,6 +1,6 @@
 """The worker's defaults, apart from its heavy imports so that `--help` can show them."""
 
-# A full snapshot of 32 kB every six minutes is 89 bytes a second: less than one JSON sample a second.
+# A save of about 6 kB every six minutes is 17 bytes a second: about one JSON sample every 10 s.
 CHECKPOINT_INTERVAL_S = 360.0
 MAX_BATTERIES = 250_000  # 12 GB with full histories
 SESSION_TIMEOUT_S = 10.0  # how long the partitions of a worker that died go unserved

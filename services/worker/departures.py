@@ -72,7 +72,7 @@ class Departures:
         context, batteries = partition.context, partition.batteries
         in_flux = partition.intake.admission.in_flux
         asks = {name: ask for name, ask in asks.items() if self._is_settled(name) and name not in in_flux}
-        entries = await context.compute(batteries.save, list(asks), batteries.mark)
+        entries = await context.compute(batteries.save_to_move, asks)
         await context.outputs.delivered()
         parcel = await partition.store.write(entries)
         notes: list[Record] = []

@@ -18,12 +18,14 @@ from prometheus_client import REGISTRY, CollectorRegistry
 
 from schemas.settings import SensorSettings
 from services.ingest.mapping import load_mapping
-from services.ingest.messages import Message, MessageDecoder
+from services.ingest.messages import MessageDecoder
 from services.kafka.connection import METADATA_AGE_S, Connection
 from services.kafka.starting import parse_start
+from services.packed_messages import Message
 from services.processing.compiling import compile_kernels
 from services.processing.profiles import choose_profiles
 from services.worker import defaults
+from services.worker.compiling import compile_worker_kernels
 from services.worker.metrics import WorkerMetrics
 from services.worker.session import Session
 from services.worker.settings import WorkerSettings
@@ -53,6 +55,7 @@ def mount(
     decoder = MessageDecoder(fields, keeps_mistimed=True)
     settings = WorkerSettings(connection, decoder, profiles, sensor, start_from=parse_start(start_from))
     compile_kernels(profiles)
+    compile_worker_kernels()
     bridge = Bridge(app, Worker(settings, WorkerMetrics(registry)))
 
     @app.task

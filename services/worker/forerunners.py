@@ -10,9 +10,11 @@ from aiokafka import ConsumerRecord
 from services.ingest.messages import Decoded, key_text
 from services.kafka.homes import Standing
 from services.kafka.starting import first_offset
+from services.packed_messages import without_value
 from services.processing.processor import Processor
 from services.worker.admission import Admission
 from services.worker.batteries import Batteries
+from services.worker.entries import base_key, battery_of, is_paired
 from services.worker.intake import is_forget_request
 from services.worker.losses import is_lost
 from services.worker.partition import Partition, is_same_input
@@ -35,7 +37,10 @@ class Forerunners:
         standings = {name: homes.standing(name) for name in names if self._is_undisturbed(name)}
         # The offset is asked for first: a state that is newer than it skips what it holds.
         committed, receipt = await context.telemetry.commit_of(number)
-        found = await self._finder.find(standings.keys(), lambda: context.lookout_state.end(number))
+        keys = {*standings, *map(base_key, standings)}
+        records = await self._finder.find(keys, lambda: context.lookout_state.end(number))
+        found = {name: records[name] for name in standings.keys() & records.keys()}
+        found = {name: value for name, value in found.items() if base_key(name) in records or not is_paired(value)}
         mark, first = self._finder.furthest, await first_offset(homes, context.telemetry, number)
         stored = Receipt(self._finder.most_batteries, mark.epoch, mark.offset)
         if committed is not None and is_lost(stored, Receipt.parse(receipt), homes, number):
@@ -43,7 +48,9 @@ class Forerunners:
         offset = first if committed is None else max(committed, await context.telemetry.start(number))
         if not await is_same_input(context.lookout_telemetry, number, offset, mark):
             return set(), first
-        await context.compute(self._batteries.restore, found.items())
+        await context.compute(
+            self._batteries.restore, [each for each in records.items() if battery_of(each[0]) in found]
+        )
         self._batteries.mark = mark
         new = [name for name, value in found.items() if value is None and homes.home(name) is None]
         if new and context.battery_count() + len(new) <= context.settings.max_batteries:
@@ -57,7 +64,8 @@ class Forerunners:
     async def take(self, records: Sequence[ConsumerRecord], names: set[str]) -> None:
         """Work on these batteries' messages and send their alerts. One whose future is in doubt leaves `names`."""
         context, intake = self._context, self._partition.intake
-        names -= {key_text(each.key) for each in records if each.value is None and is_forget_request(context, each)}
+        empty = (records[index] for index in without_value(records))
+        names -= {key_text(each.key) for each in empty if is_forget_request(context, each)}
         for part, is_backlog in intake.by_age(records):
             part, decoded = await context.decode_or_fail(part)
             if not names.isdisjoint(decoded.batch.battery_ids):

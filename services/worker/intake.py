@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from services.ingest.messages import Decoded, Message, key_text
+from services.ingest.messages import Decoded, key_text
 from services.kafka.alerts import BACKLOG_HEADER
 from services.kafka.forgetting import FORGET_HEADER
 from services.kafka.notes import Place, covers, now_ms
+from services.packed_messages import Message, without_value
 from services.processing.batch import Outputs
 from services.worker import defaults
 from services.worker.admission import Admission, place_of, split_refusal
@@ -36,7 +37,7 @@ class Intake:
 
     async def take(self, messages: Sequence[Message]) -> None:
         start = 0
-        for index in [index for index, message in enumerate(messages) if message.value is None]:
+        for index in without_value(messages):
             if is_forget_request(self._context, messages[index]):
                 await self._take(messages[start:index])
                 await self._pass_on(messages[index])
@@ -61,7 +62,7 @@ class Intake:
         for part, is_backlog in self.by_age(messages):
             selected, decoded = await context.decode(part)
             decoded = await self.admission.screen(selected, decoded)
-            outputs = await context.compute(self._batteries.processor.process, decoded.batch)
+            outputs = await context.compute(self._batteries.processor.process_by_battery, decoded.batch)
             await self._send(selected, decoded, outputs, is_backlog)
             context.metrics.observe(len(part), len(decoded.batch), outputs)
             if others := len(part) - len(selected) + decoded.others:

@@ -3,14 +3,16 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Collection, Sequence
+from bisect import bisect_left
+from collections.abc import AsyncIterator, Callable, Collection, Iterator, Sequence
 from contextlib import asynccontextmanager
+from operator import attrgetter, length_hint
 
-from services.ingest.messages import Message
 from services.kafka.notes import Place, now_ms
 from services.kafka.reader import Reader
 from services.kafka.sender import Record
 from services.kafka.starting import first_offset
+from services.packed_messages import Message
 from services.processing.processor import Processor
 from services.worker.batteries import Batteries
 from services.worker.context import Context
@@ -21,12 +23,13 @@ from services.worker.store import StateReplacedError, StateStore
 
 log = logging.getLogger(__name__)
 
-# Messages wait while a chunk's snapshots are taken, and one transaction holds one chunk: at most 4 MB.
-CHUNK_BATTERIES = 128
+# Messages wait while a chunk's records are made, and one transaction holds one chunk.
+CHUNK_BATTERIES = 128  # that move: at most 4 MB
+CHUNK_BYTES = 2_000_000  # of a checkpoint: about 400 differences, or 70 snapshots
 # A routine checkpoint pauses between chunks. Otherwise it takes half the worker, and alerts queue behind it.
 PAUSE_FACTOR, LONGEST_PAUSE_S = 3.0, 0.25
-# After a crash amid a checkpoint, a lookout reads at most this share of the state to find one battery.
-UNINDEXED_SHARE = 0.25
+# After a crash amid a checkpoint, a lookout reads at most this for each battery to find one: a quarter of the state.
+UNINDEXED_BYTES = 8000
 
 
 async def is_same_input(telemetry: Reader, number: int, position: int, mark: Mark) -> bool:
@@ -87,7 +90,7 @@ class Partition:
         self.intake.admission.in_flux.clear()
         self.departed = {
             name
-            for name in stored
+            for name in {*stored, *self.store.bases}  # an earlier release erases only one record of a pair
             if name in homes.arriving
             or (homes.home(name) != self.number and (name in homes.moves or name in homes.voids))
         }
@@ -113,7 +116,7 @@ class Partition:
 
     async def consume(self, messages: Sequence[Message], position: int) -> None:
         """Work on messages, then stand at `position`. The caller holds the context's `working` lock."""
-        messages = [message for message in messages if message.offset >= self.position]
+        messages = messages[bisect_left(messages, self.position, key=attrgetter("offset")) :]
         if messages:
             await self.intake.take(messages)
             # Only now: a checkpoint that ended during the batch has cleared it.
@@ -176,11 +179,12 @@ class Partition:
                 due = await context.compute(batteries.unsaved)
             if not (due or self.unsaved_since_s):
                 return
-            for start in range(0, len(due), CHUNK_BATTERIES):
+            left = iter(due)
+            while length_hint(left):
                 chunk_began_s = time.monotonic()
-                await self._save(due[start : start + CHUNK_BATTERIES])
-                await self.store.publish_index(UNINDEXED_SHARE)
-                if gently and start + CHUNK_BATTERIES < len(due):
+                await self._save(left)
+                await self.store.publish_index(UNINDEXED_BYTES)
+                if gently and length_hint(left) and not self.revoked.is_set():
                     await asyncio.sleep(min(PAUSE_FACTOR * (time.monotonic() - chunk_began_s), LONGEST_PAUSE_S))
             await self.store.publish_index()
             await context.outputs.delivered()
@@ -202,11 +206,12 @@ class Partition:
             self.note_unsaved()
             await self.store.write([], notes=[context.homes.losses.record(str(self.number), Place(0, now_ms()))])
 
-    async def _save(self, battery_ids: list[str]) -> None:
+    async def _save(self, battery_ids: Iterator[str]) -> None:
+        """The next chunk of them."""
         context = self.context
         async with self._writing:
             async with context.working:
-                entries = await context.compute(self.batteries.save, battery_ids, self.latest)
+                entries = await context.compute(self.batteries.save, battery_ids, self.latest, CHUNK_BYTES)
             # A battery restored from these entries will not repeat its records, so they must be safe first.
             await context.outputs.delivered()
             await self.store.write(entries)

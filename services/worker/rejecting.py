@@ -7,10 +7,11 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from services.ingest.messages import Decoded, Message
+from services.ingest.messages import Decoded
 from services.ingest.rejections import rejected_record
 from services.kafka.sender import Record
 from services.kafka.throttle import Throttle
+from services.packed_messages import Message
 from services.processing.batch import Refusal
 from services.worker.context import Context
 

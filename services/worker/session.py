@@ -10,12 +10,13 @@ from typing import Any
 
 from aiokafka.errors import KafkaError
 
-from services.ingest.messages import Message
 from services.kafka.homes import Homes
+from services.kafka.packed_fetches import PACKED
 from services.kafka.reader import Reader, open_reader
 from services.kafka.sender import Sender
 from services.kafka.starting import settle_start
 from services.kafka.topics import prepare_worker_topics
+from services.packed_messages import Message
 from services.worker.context import Context
 from services.worker.lookout import Lookout
 from services.worker.metrics import WorkerMetrics
@@ -33,7 +34,7 @@ CHECKPOINT_POLL_S = 1.0
 STATE_INTERVAL_S = 10.0
 HOMES_INTERVAL_S = 0.2
 HOMES_PATIENCE_S = 0.25  # a batch waits no longer for the latest notes: alerts matter more
-RESTORE_FETCH_BYTES, ONE_BATCH_BYTES = 4 * 2**20, 256 * 2**10
+ONE_BATCH_BYTES = 256 * 2**10
 
 Fetched = tuple[Sequence[Message], int]  # messages, and the consumer's position after them
 
@@ -221,10 +222,10 @@ async def open_session(
             outputs=Sender(await enter(connection.started(connection.producer()))),
             homes=Homes(topics.homes, await enter(open_reader(connection, topics.homes))),
             telemetry=await enter(open_reader(connection, topics.telemetry, group)),
-            state=await enter(open_reader(connection, topics.state, max_partition_fetch_bytes=RESTORE_FETCH_BYTES)),
+            state=await enter(open_reader(connection, topics.state)),
             state_log=await enter(open_reader(connection, topics.state, isolation_level="read_uncommitted")),
             health=await enter(open_reader(connection, topics.supervisor)),
-            lookout_telemetry=await enter(open_reader(connection, topics.telemetry)),
+            lookout_telemetry=await enter(open_reader(connection, topics.telemetry, **PACKED)),
             lookout_state=await enter(open_reader(connection, topics.state, max_partition_fetch_bytes=ONE_BATCH_BYTES)),
             thread=thread,
             battery_count=lambda: session.battery_count(),

@@ -2,27 +2,28 @@
 
 import asyncio
 import re
+import sys
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import NamedTuple
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from services.ingest.messages import key_text
 from services.kafka.connection import BrokerUnreachableError
 from services.kafka.notes import Parcel
 from services.kafka.sender import Record, Sender
 from services.kafka.topics import partition_counts, prepare_worker_topics
 from services.worker.context import Context
-from services.worker.entries import NO_MESSAGE
-from services.worker.state_index import Stored, build_index, mark_of, read_index
+from services.worker.entries import NO_MESSAGE, base_key, battery_of, state_key
+from services.worker.restoring import Joining
+from services.worker.state_index import Stored, build_index, mark_of
 
 TRANSACTION_TIMEOUT_S = 60
 ANSWER_S = 2
 UNINDEXED_RECORDS = 256  # so few are read in a moment
-MOST_INDEX_BYTES = 700_000  # in base64 it must fit in a Kafka message; enough for 250,000 batteries
+MOST_INDEX_BYTES = 700_000  # in base64 it must fit in a Kafka message; enough for 120,000 batteries
 
 
 class StateReplacedError(Exception):
@@ -52,14 +53,15 @@ class StateStore:
     def __init__(self, context: Context, partition: int) -> None:
         self.resume_offset = 0  # as last committed
         self.homes_end = 0  # the offset after the latest notes
-        self.stored: dict[str, Stored] = {}  # in the order of their offsets
+        self.stored: dict[str, Stored] = {}
+        self.bases: dict[str, int] = {}  # their offsets, by battery
         self._connection = context.settings.connection
         self._topics = self._connection.topics
         self._group = context.group
         self._partition = partition
         self._reader, self._log = context.state, context.state_log
         self._position = 0  # all before it was read, or written, by this store
-        self._indexed_to = 0
+        self._indexed_to = self._unindexed_bytes = 0
         self._context = context
         self._begun_s: float | None = None
         self._producer = AsyncExitStack()
@@ -99,7 +101,7 @@ class StateStore:
             await self._producer.aclose()
             await prepare_worker_topics(self._connection)
             await self._start_producer()
-            self._position, self._indexed_to, self.stored = 0, 0, {}
+            self._position, self._indexed_to, self.stored, self.bases = 0, 0, {}, {}
 
     @property
     def receipt(self) -> Receipt:
@@ -112,38 +114,34 @@ class StateStore:
         return time.monotonic() - self._begun_s if self._begun_s else 0.0
 
     async def news(self) -> AsyncIterator[list[tuple[str, bytes | None]]]:
-        """Of the records that this store has not seen, each battery's latest and few others, a fetch at a time.
-
-        Opening superseded snapshots would cost more than reading twice, and so would holding them all in memory. The
-        first reading opens those that the index lists, which leaves little or nothing to the second.
-        """
+        """Of the batteries with records that this store has not seen, each one's latest, a few at a time."""
         end = await self._reader.end(self._partition)
         if self._position and await self.is_replaced():
             raise self._replaced()
-        listed = set(read_index(self._context.homes.indexes.get(str(self._partition)))[1].tolist())
-        passed_over: dict[bytes, int] = {}  # of batteries whose latest record so far is unopened, its offset
+        joining = Joining()
         async for records in self._reader.stretch(self._partition, self._position, end):
-            opened = [one for one in records if one.key and (one.offset in listed or one.value is None)]
-            for one in records:
-                if one.offset in listed or one.value is None:
-                    passed_over.pop(one.key, None)
-                elif one.key:
-                    passed_over[one.key] = one.offset
-            yield self._entries(opened)
-        async for records in self._reader.stretch(self._partition, min(passed_over.values(), default=end), end):
-            yield self._entries([one for one in records if passed_over.get(one.key) == one.offset])
+            entries, offsets = [(state_key(one.key), one.value) for one in records], [one.offset for one in records]
+            self._note(entries, offsets)
+            for (key, value), offset in zip(entries, offsets, strict=True):
+                joining.take(key, offset, value)
+            yield []
+        news = joining.differences
+        wanted = {self.bases[name]: name for name, difference in news.items() if difference and name in self.bases}
+        wanted |= {self.stored[name].offset: name for name in news.keys() & self.stored.keys() if not news[name]}
+        for entries in joining.join_waiting(wanted):
+            yield entries
+        async for records in self._reader.stretch(self._partition, min(wanted, default=0), max(wanted, default=-1) + 1):
+            yield joining.join(wanted, ((one.offset, one.value) for one in records))
+        yield list(news.items())  # the erased, and any whose base is missing
         self._position = end
-
-    def _entries(self, records: list[ConsumerRecord]) -> list[tuple[str, bytes | None]]:
-        entries = [(key_text(one.key), one.value) for one in records]
-        self._note(entries, [one.offset for one in records])
-        return entries
 
     async def write(
         self, entries: Sequence[Record], resume_offset: int | None = None, notes: Sequence[Record] = ()
     ) -> Parcel:
         """In one transaction: store or erase entries, commit the input's offset, and write to the homes topic."""
         sender, producer, topics = self._sender, self._sender.producer, self._topics
+        erased = (key for key, value in entries if value is None and key in self.bases)
+        entries = [*entries, *((base_key(name or ""), None) for name in erased)]
         # By then the broker has aborted it, but aiokafka may retry for ever, as it does for a deleted input.
         async with self._turn, asyncio.timeout(TRANSACTION_TIMEOUT_S):
             start, self._begun_s = self._position, time.monotonic()
@@ -167,13 +165,15 @@ class StateStore:
             self.homes_end = sender.ends.get(topics.homes, self.homes_end)
             return Parcel(self._partition, start, self._position)
 
-    async def publish_index(self, share: float = 0) -> None:
-        """Unless the records since the last one are few, or under this share of the batteries."""
+    async def publish_index(self, battery_bytes: float = 0) -> None:
+        """Unless the records since the last one are few, or take less than this for each battery."""
         context = self._context
         async with self._turn:
-            if not self.stored or self._position - self._indexed_to < max(UNINDEXED_RECORDS, share * len(self.stored)):
+            are_few = self._position - self._indexed_to < UNINDEXED_RECORDS
+            if are_few or not self.stored or self._unindexed_bytes < battery_bytes * len(self.stored):
                 return
-            index, self._indexed_to = await context.compute(build_index, self.stored, self._position), self._position
+            index = await context.compute(build_index, self.stored, self.bases, self._position)
+            self._indexed_to, self._unindexed_bytes = self._position, 0
         # Outside the transaction, which would hold up every worker's reading of the notes if this one died.
         if len(index.table) <= MOST_INDEX_BYTES:
             note = context.homes.indexes.record(str(self._partition), index)
@@ -184,6 +184,11 @@ class StateStore:
 
     def _note(self, entries: Sequence[Record], offsets: Sequence[int]) -> None:
         for (key, value), offset in zip(entries, offsets, strict=True):
-            self.stored.pop(key or "", None)
-            if key and value is not None:
-                self.stored[key] = Stored(offset, mark_of(value))
+            name = sys.intern(battery_of(key or ""))  # one string then serves both records
+            if value is None or not name:
+                (self.stored if name == key else self.bases).pop(name, None)
+            elif name == key:
+                self.stored[name] = Stored(offset, mark_of(value))
+            else:
+                self.bases[name] = offset
+            self._unindexed_bytes += len(value or b"")

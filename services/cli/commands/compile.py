@@ -8,8 +8,10 @@ def run() -> None:
     from services.processing.compiling import compile_kernels
     from services.processing.fitting import compile_fit
     from services.simulator import compile_simulator
+    from services.worker.compiling import compile_worker_kernels
 
     with Console(stderr=True).status("Compiling kernels; this takes about two minutes, once"):
         compile_kernels()
         compile_fit()
+        compile_worker_kernels()
         compile_simulator()

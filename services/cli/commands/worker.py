@@ -60,6 +60,7 @@ def run(
     from services.kafka.throttle import throttle_client_logs
     from services.processing.compiling import compile_kernels
     from services.processing.profiles import choose_profiles
+    from services.worker.compiling import compile_worker_kernels
     from services.worker.metrics import WorkerMetrics
     from services.worker.probes import serve_probes
     from services.worker.settings import WorkerSettings
@@ -97,6 +98,7 @@ def run(
         if metrics_port:
             stack.enter_context(serve_probes(host, metrics_port, registry, worker.status))
         compile_kernels(settings.profiles)  # before joining the group, which would take a compiling worker for dead
+        compile_worker_kernels()
         # A poll makes thousands of short-lived objects, and each collection that they set off would walk all modules.
         gc.freeze()
         gc.set_threshold(50_000)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from operator import itemgetter
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from sensor_core.cells.frames import joined_frames, table_frames
 from sensor_core.cells.memory import Cell
 from sensor_core.samples import ABSENT, INVALID, blank_samples
 from services.processing import snapshots
+from services.processing.batch import SampleBatch
 from services.simulator import CELL_FAULTS, Fault, simulate_cells
 from tests.services.processing import loggers, rig
 
@@ -267,3 +269,18 @@ def test_no_frame_makes_a_crash_or_a_record_that_breaks_its_schema():
         for rows, first in zip(np.array_split(samples, 40), random.choice([0, 0, 0, 500], 40), strict=True)
     ]
     assert len(run(samples, joined_frames(parts)).health[-1].cells.voltage_v) <= 1024
+
+
+def test_taking_a_batch_by_battery_gives_each_the_same_records_refusals_and_state():
+    chunk, ids = simulated(), ["c", "a", "b"]
+    rows = np.repeat(np.r_[0:600, 590:900], len(ids))  # with some twice
+    mixed = SampleBatch(ids, [None] * 3, np.arange(len(rows)) % 3, chunk.samples[rows], cells=chunk.frames()[rows])
+    mixed.samples["voltage_v"] += mixed.owners
+    in_order, grouped = rig.processor(), rig.processor()
+
+    expected, found = in_order.process(mixed), grouped.process_by_battery(mixed)
+
+    for kind in ("estimates", "health", "alerts"):
+        assert sorted(getattr(found, kind), key=itemgetter(0)) == sorted(getattr(expected, kind), key=itemgetter(0))
+    assert set(found.refusals) == set(expected.refusals) != set()
+    assert list(map(grouped.snapshot, ids)) == list(map(in_order.snapshot, ids))

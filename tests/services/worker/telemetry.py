@@ -6,7 +6,6 @@ from unittest.mock import patch
 from services.cli.app import run
 from services.ingest.mapping import load_mapping
 from services.ingest.messages import MessageDecoder
-from services.worker.entries import unpack
 
 
 def of(messages, battery_id):
@@ -32,10 +31,6 @@ def overheated(messages):
 def sample_count(messages):
     values = [value for _, value in messages]
     return len(MessageDecoder(load_mapping(None)).decode(values, [None] * len(values), [0] * len(values)).batch)
-
-
-def states(rig):
-    return {name: unpack(value).snapshot for name, value in rig.latest(rig.topics.state).items()}
 
 
 def firing(rig):

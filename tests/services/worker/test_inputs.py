@@ -9,10 +9,10 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic, RecordsToDelete
 
-from benchmarks.kafka_fleet import differences, undisturbed
+from benchmarks.kafka_fleet import differences, states, undisturbed
 from services.ingest.messages import Limits
 from services.kafka.topics import partition_counts
-from tests.services.worker.telemetry import firing, of, renamed, states
+from tests.services.worker.telemetry import firing, of, renamed
 
 
 def test_any_keys_give_the_right_result_while_each_battery_keeps_to_one_partition(rig, messages):

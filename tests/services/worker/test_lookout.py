@@ -17,7 +17,9 @@ from services.kafka.homes import Homes
 from services.kafka.reader import open_reader
 from services.processing.profiles import choose_profiles
 from services.worker.danger import Danger, suspects
+from services.worker.entries import base_key
 from services.worker.state_index import StateFinder, id_hash
+from services.worker.store import UNINDEXED_RECORDS
 from tests.needs import ROOT
 from tests.services.worker.telemetry import command, firing, of, overheated, renamed
 
@@ -129,7 +131,7 @@ def test_the_index_finds_the_latest_records_without_reading_the_others(rig, crow
     rig.create_telemetry(1)
     save(rig, flowing(crowd[:2]) + renamed(of(flowing(crowd[:3]), "van-7"), "van-7", twin))
     rig.send([("van-8", b"later"), ("van-9", None)], topic=rig.topics.state)
-    names, fetched = {"van-7", twin, "van-8", "van-9", "van-10", "nobody"}, []
+    names, fetched = {"van-7", twin, "van-8", "van-9", "van-10", base_key("van-10"), "nobody"}, []
 
     async def find(spoil=lambda index: index):
         async with (
@@ -147,7 +149,8 @@ def test_the_index_finds_the_latest_records_without_reading_the_others(rig, crow
 
     latest = rig.latest(rig.topics.state)
     assert asyncio.run(find()) == {name: latest.get(name) for name in names}
-    assert len(fetched) < 60  # of 303
+    indexed_to = json.loads(rig.latest(rig.topics.homes)["index/0"])["end"]
+    assert len([record for record in fetched if record.offset < indexed_to]) < 10 < UNINDEXED_RECORDS < indexed_to
     for change in ({"table": b"damaged"}, {"last_mark": (9, 9, 9)}, {"end": 10**6}):
         spoilt = asyncio.run(find(lambda index, change=change: replace(index, **change)))
         assert spoilt == {name: latest.get(name) for name in names}

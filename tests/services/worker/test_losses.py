@@ -6,10 +6,10 @@ import time
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
-from benchmarks.kafka_fleet import differences, undisturbed
+from benchmarks.kafka_fleet import differences, states, undisturbed
 from services.kafka.topics import create_missing_topics, partition_counts
 from services.worker import session
-from tests.services.worker.telemetry import firing, of, overheated, renamed, states, without
+from tests.services.worker.telemetry import firing, of, overheated, renamed, without
 from tests.services.worker.threads import settled
 
 

@@ -6,10 +6,10 @@ import threading
 
 import pytest
 
-from benchmarks.kafka_fleet import undisturbed
+from benchmarks.kafka_fleet import states, undisturbed
 from services.kafka.forgetting import FORGET_HEADER
 from services.worker import rebuilding
-from tests.services.worker.telemetry import command, firing, of, overheated, renamed, states, without
+from tests.services.worker.telemetry import command, firing, of, overheated, renamed, without
 from tests.services.worker.threads import settled
 
 TOO_HOT = {"temperature_c": {"offset": 50}}  # a wrong mapping, which raises a false alert for every battery

@@ -6,12 +6,12 @@ import signal
 import pytest
 from aiokafka.errors import KafkaError
 
-from benchmarks.kafka_fleet import differences, undisturbed
+from benchmarks.kafka_fleet import differences, states, undisturbed
 from benchmarks.kafka_rig import librdkafka_hash
 from services.kafka.topics import partition_counts
 from services.worker import admission, worker
 from services.worker.store import StateStore
-from tests.services.worker.telemetry import of, renamed, sample_count, states
+from tests.services.worker.telemetry import of, renamed, sample_count
 from tests.services.worker.threads import settled
 
 

@@ -7,14 +7,14 @@ from datetime import UTC, datetime
 import pytest
 from aiokafka.admin import NewTopic
 
-from benchmarks.kafka_fleet import differences, undisturbed
+from benchmarks.kafka_fleet import differences, states, undisturbed
 from benchmarks.kafka_rig import Rig
 from services.kafka.alerts import BACKLOG_HEADER
 from services.kafka.connection import Connection
 from services.kafka.starting import parse_start
 from services.kafka.topics import partition_counts
 from services.worker import defaults
-from tests.services.worker.telemetry import command, of, overheated, renamed, states, without
+from tests.services.worker.telemetry import command, of, overheated, renamed, without
 
 OTHERS = [
     ("charger-1", b'{"battery_id": "charger-1", "timestamp": 1.7e9, "current_a": 30, "voltage_v": 400}'),

@@ -8,10 +8,10 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 
-from benchmarks.kafka_fleet import differences, undisturbed, van_processor
+from benchmarks.kafka_fleet import differences, states, undisturbed, van_processor
 from services.processing.snapshots import SnapshotError
 from services.worker.batteries import Batteries
-from services.worker.entries import Entry, Mark, pack, unpack
+from services.worker.entries import Entry, Mark, battery_of, pack, unpack
 from tests.needs import ROOT
 from tests.services.worker.telemetry import of, without
 
@@ -51,7 +51,7 @@ def test_sigterm_saves_everything_and_restored_batteries_skip_what_they_hold(rig
     rig.wait_until(lambda: first.metric("softcell_consumer_lag_messages") == 0)  # though nothing is committed
     assert rig.read(rig.topics.state) == []
     assert first.end() == 0
-    assert rig.latest(rig.topics.state).keys() == {key for key, _ in messages[:150]}
+    assert states(rig).keys() == {key for key, _ in messages[:150]}
 
     # As after a crash between a checkpoint's snapshots and its offset.
     async def rewind():
@@ -77,7 +77,7 @@ def test_an_unreadable_snapshot_is_reported_and_kept_until_its_battery_is_forgot
     rig.admin(
         lambda admin: admin.create_topics([NewTopic(rig.topics.state, 1, 1, None, {"cleanup.policy": "compact"})])
     )
-    damaged = pack(Entry(Mark(0, 0, 0), unpack(STORED.read_bytes()).snapshot[:-20]))
+    damaged = pack(Entry(Mark(0, 0, 0), unpack(STORED.read_bytes()).body[:-20]))
     rig.send([("visitor-0", damaged)], topic=rig.topics.state)
     rig.send(messages)
     worker = rig.start_worker()
@@ -94,7 +94,7 @@ def test_an_unreadable_snapshot_is_reported_and_kept_until_its_battery_is_forgot
     rig.send(of(messages, "visitor-0"))
 
     rig.wait_until_saved()
-    assert unpack(rig.latest(rig.topics.state)["visitor-0"]).snapshot == undisturbed(messages)["state"]["visitor-0"]
+    assert states(rig)["visitor-0"] == undisturbed(messages)["state"]["visitor-0"]
 
 
 def test_a_forgotten_battery_leaves_no_state_or_health_and_may_start_again_elsewhere(rig, messages):
@@ -109,7 +109,7 @@ def test_a_forgotten_battery_leaves_no_state_or_health_and_may_start_again_elsew
     assert rig.run("forget", "van-0").returncode == 0
 
     rig.wait_until(lambda: "van-0" not in rig.latest(rig.topics.state))
-    assert rig.latest(rig.topics.state).keys() == {key for key, _ in without(messages, "van-0")}
+    assert set(map(battery_of, rig.latest(rig.topics.state))) == {key for key, _ in without(messages, "van-0")}
     assert "van-0" not in rig.latest(rig.topics.supervisor)
     assert "0/van-0" not in rig.latest(rig.topics.homes)
     worker.end(signal.SIGKILL)
@@ -117,7 +117,7 @@ def test_a_forgotten_battery_leaves_no_state_or_health_and_may_start_again_elsew
     rig.send(again, partition=1)
     rig.start_worker()
     rig.wait_until_saved()
-    assert unpack(rig.latest(rig.topics.state)["van-0"]).snapshot == undisturbed(again)["state"]["van-0"]
+    assert states(rig)["van-0"] == undisturbed(again)["state"]["van-0"]
     assert rig.rejections() == []
 
 

@@ -5,13 +5,13 @@ import json
 
 from aiokafka import TopicPartition
 
-from benchmarks.kafka_fleet import undisturbed
+from benchmarks.kafka_fleet import states, undisturbed
 from services.kafka.homes import Homes
 from services.kafka.notes import Parcel, Place
 from services.kafka.topics import create_missing_topics
 from services.worker.entries import Entry, Mark, checksum, pack
 from tests.needs import ROOT
-from tests.services.worker.telemetry import of, states
+from tests.services.worker.telemetry import of
 
 
 def test_the_first_releases_claims_offsets_and_half_done_forgetting_are_taken_over(rig, start, calm, caplog):
