@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-KERNELS := $(shell find sensor_core services/simulator services/ingest/tables/plain.py -name '*.py')
+KERNELS := $(shell find sensor_core services/simulator -name '*.py'; grep -rl --include='*.py' sensor_core.jit services)
 
 .PHONY: demo test lint bench
 

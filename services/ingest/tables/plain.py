@@ -9,7 +9,8 @@ from enum import IntEnum
 import numpy as np
 import polars as pl
 
-from sensor_core.jit import inlined, kernel, no_alloc, quotient
+from sensor_core.jit import inlined, kernel, no_alloc
+from services.ingest.decimals import as_float, is_exact
 
 
 class Kind(IntEnum):
@@ -20,9 +21,7 @@ class Kind(IntEnum):
 
 
 NEWLINE, MINUS, POINT, ZERO, ZULU = b"\n-.0Z"
-# One division of two floats that are exact gives the nearest float.
-MOST_DIGITS, LARGEST_EXACT = 18, 2**53
-POWERS_OF_TEN = 10 ** np.arange(MOST_DIGITS + 1)
+MOST_DIGITS = 18  # more could overflow
 TIME_FORM, MOST_TIME_DECIMALS = np.frombuffer(b"0000-00-00T00:00:00", np.uint8), 6
 FIRST_YEAR = 1970
 MONTH_STARTS = np.arange(f"{FIRST_YEAR}-01", "2200-02", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64)
@@ -46,9 +45,9 @@ def number_at(text: np.ndarray, start: int, decimal: int) -> tuple[float, int]:
     if text[end] == decimal:
         value, end = digits_at(text, end + 1, value)
         decimals = end - first - whole - 1
-    if not (whole and whole + decimals <= MOST_DIGITS and value <= LARGEST_EXACT):
+    if not (whole and whole + decimals <= MOST_DIGITS and is_exact(value, decimals)):
         return np.nan, start
-    number = quotient(float(value), float(POWERS_OF_TEN[decimals]))
+    number = as_float(value, decimals)
     return -number if first > start else number, end
 
 
@@ -72,8 +71,8 @@ def time_at(text: np.ndarray, start: int) -> tuple[float, int]:
     days = MONTH_STARTS[months] + day - 1
     if not (day >= 1 and days < MONTH_STARTS[months + 1] and hour < 24 and minute < 60 and second < 60):
         return np.nan, start
-    time_s, scale = ((24 * days + hour) * 60 + minute) * 60 + second, POWERS_OF_TEN[decimals]
-    return quotient(float(time_s * scale + fraction), float(scale)), end + 1
+    time_s = ((24 * days + hour) * 60 + minute) * 60 + second
+    return as_float(time_s * 10**decimals + fraction, decimals), end + 1
 
 
 @inlined
