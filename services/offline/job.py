@@ -19,10 +19,9 @@ from threadpoolctl import threadpool_limits
 
 from services.ingest.files import FileChunk
 from services.offline.chunks import Processed, process_chunk
-from services.processing.compiling import compile_kernels
 from services.processing.processor import Processor
 
-# A forked process has everything imported already. It must not use Polars, whose threads it lacks.
+# A forked process has everything imported and loaded already. It must not use Polars, whose threads it lacks.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 
 Parcel = tuple[Path, list[logging.LogRecord]]  # where a result is, and what was logged in making it
@@ -39,14 +38,11 @@ class Flag:
 
 
 class Job:
-    """The parent's side. The first job compiles any kernels that are not cached, so that the others need not."""
+    """The parent's side."""
 
-    def __init__(self, new_processor: Callable[[], Processor], first: "Job | None") -> None:
-        context = multiprocessing.get_context(START_METHOD)
-        self._compiled: Flag = first._compiled if first else Flag()
-        self._ended = Flag()
-        arguments = (new_processor, self._compiled, first is None, self._ended)
-        self._pool = ProcessPoolExecutor(1, context, Child.start, arguments)
+    def __init__(self, new_processor: Callable[[], Processor]) -> None:
+        context, self._ended = multiprocessing.get_context(START_METHOD), Flag()
+        self._pool = ProcessPoolExecutor(1, context, Child.start, (new_processor, self._ended))
 
     def begin(self, chunk: FileChunk, path: Path) -> Future[Parcel]:
         save(path, chunk)
@@ -65,20 +61,16 @@ class Child:
     logged: SimpleQueue[logging.LogRecord] = SimpleQueue()
 
     @classmethod
-    def start(cls, new_processor: Callable[[], Processor], compiled: Flag, compiles: bool, ended: Flag) -> None:
+    def start(cls, new_processor: Callable[[], Processor], ended: Flag) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to act on
         threading.Thread(target=exit_when, args=(ended,), daemon=True).start()
         logging.getLogger().handlers = [QueueHandler(cls.logged)]
-        if compiles:
-            compile_kernels()
-            compiled.set()
-        wait([compiled.reader])
         cls.processor = new_processor()
         threadpool_limits(1, "blas")  # which a process that was not forked has not inherited
 
     @classmethod
     def work(cls, path: Path) -> Parcel:
-        save(path, process_chunk(cls.processor, taken(path)))
+        save(path, process_chunk(cls.processor, loaded(path)))
         return path, [cls.logged.get() for _ in range(cls.logged.qsize())]
 
 
@@ -90,21 +82,21 @@ def exit_when(ended: Flag) -> None:
 
 
 def save(path: Path, value: FileChunk | Processed) -> None:
-    with path.open("wb") as file:
+    """Over what was there: a new file's pages cost the system several times as much."""
+    path.touch()
+    with path.open("r+b") as file:
         pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
 
 
-def taken(path: Path) -> Any:
+def loaded(path: Path) -> Any:
     """Only this run writes these files, in a folder that is its user's alone."""
     with path.open("rb") as file:
-        value = pickle.load(file)
-    path.unlink()
-    return value
+        return pickle.load(file)
 
 
 def opened(parcel: Parcel) -> Processed:
     path, logged = parcel
     for record in logged:
         logging.getLogger(record.name).handle(record)
-    result: Processed = taken(path)
+    result: Processed = loaded(path)
     return result

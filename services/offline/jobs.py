@@ -21,6 +21,7 @@ from services.ingest.order.cell_spool import compacted
 from services.offline.chunks import Processed, process_chunk
 from services.offline.job import Job, Parcel, opened
 from services.processing.batch import SampleBatch
+from services.processing.compiling import compile_kernels
 from services.processing.processor import Processor
 
 Finished = tuple[list[str], int, list[Processed]]  # a chunk's batteries, its rows read, and its parts' results
@@ -46,6 +47,7 @@ class Jobs:
         self.homes: dict[str, int] = {}
         self.pending: deque[tuple[list[str], int, list[Part]]] = deque()
         self.numbers = count()
+        self.spare_paths: list[Path] = []
 
     def are_hungry(self) -> bool:
         """Whether another process could be working, or soon will have nothing to do."""
@@ -75,16 +77,22 @@ class Jobs:
         return chunk.batch.battery_ids, chunk.rows_read, [process_chunk(self.here, chunk)]
 
     def share(self, chunk: FileChunk) -> None:
+        if not self.jobs:
+            compile_kernels(self.new_processor().profiles)  # once, and not in every process
         homes, parts = self.homes_of(chunk.batch), []
         for home in np.unique(homes).tolist():
-            path, own = self.folder / f"part-{next(self.numbers)}", part_of(chunk, homes == home)
+            path = self.spare_paths.pop() if self.spare_paths else self.folder / f"part-{next(self.numbers)}"
+            own = part_of(chunk, homes == home)
             parts.append(Part(home, len(own.batch), self.jobs[home].begin(own, path)))
         self.pending.append((chunk.batch.battery_ids, chunk.rows_read, parts))
 
     def finished(self, waits: bool) -> Iterator[Finished]:
         while self.pending and (waits or all(part.future.done() for part in self.pending[0][2])):
             ids, rows_read, parts = self.pending.popleft()
-            yield ids, rows_read, [opened(part.future.result()) for part in parts]
+            parcels = [part.future.result() for part in parts]
+            results = [opened(parcel) for parcel in parcels]
+            self.spare_paths += [path for path, _ in parcels]
+            yield ids, rows_read, results
 
     def homes_of(self, batch: SampleBatch) -> np.ndarray:
         """For each of the batch's batteries, its process. A new one goes to the process with least left to do."""
@@ -96,7 +104,7 @@ class Jobs:
             if battery_id not in self.homes:
                 self.homes[battery_id] = len(self.jobs) if len(self.jobs) < self.most else loads.index(min(loads))
                 if self.homes[battery_id] == len(self.jobs):
-                    self.jobs.append(Job(self.new_processor, self.jobs[0] if self.jobs else None))
+                    self.jobs.append(Job(self.new_processor))
             loads[self.homes[battery_id]] += sizes[battery_id]
         return np.array([self.homes[battery_id] for battery_id in batch.battery_ids])
 

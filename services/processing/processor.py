@@ -41,7 +41,7 @@ class Processor:
     """Not thread-safe. Its kernels release the GIL."""
 
     def __init__(self, profiles: Profiles, settings: SensorSettings) -> None:
-        self._profiles = profiles
+        self.profiles = profiles
         self._bank = Bank(profiles.battery_types, settings_record(settings.model_dump()))
         self._new_states = [new_state(battery_type) for battery_type in profiles.battery_types]
         self._origins = {
@@ -134,7 +134,7 @@ class Processor:
     def take_up(self, battery_id: str, saved: Snapshot) -> None:
         """Under whichever profile the battery has now. Raises SnapshotError."""
         origin = saved.origin
-        index = self._profiles.choose_again(battery_id, origin.battery_type, saved.state[0]["model.ocv_soc"])
+        index = self.profiles.choose_again(battery_id, origin.battery_type, saved.state[0]["model.ocv_soc"])
         if index is None:
             raise SnapshotError(f"no profile has its battery type {origin.battery_type!r} or matches its id")
         self.forget(battery_id)
@@ -161,21 +161,21 @@ class Processor:
     def _slot_for(self, battery_id: str, type_name: str | None) -> int:
         if battery_id in self._slots:
             return self._slots[battery_id]
-        index = self._profiles.choose(battery_id, type_name)
+        index = self.profiles.choose(battery_id, type_name)
         return -1 if index is None else self._add(battery_id, index)
 
     def _add(self, battery_id: str, index: int) -> int:
         state = self._new_states[index]
         state.type_index, state.seed = index, zlib.crc32(battery_id.encode())
         slot = self._slots[battery_id] = self._bank.add(state)
-        self._ids[slot : slot + 1], self._types[slot : slot + 1] = [battery_id], [self._profiles.names[index]]
+        self._ids[slot : slot + 1], self._types[slot : slot + 1] = [battery_id], [self.profiles.names[index]]
         return slot
 
     def _moves(self, batch: SampleBatch, slots: np.ndarray) -> Iterator[tuple[int, int]]:
         """Each sample that names another profile than its battery has by then, and that profile."""
-        if len(self._profiles.names) == 1 or not any(batch.battery_types):
+        if len(self.profiles.names) == 1 or not any(batch.battery_types):
             return
-        places: dict[str | None, int] = {name: index for index, name in enumerate(self._profiles.names)}
+        places: dict[str | None, int] = {name: index for index, name in enumerate(self.profiles.names)}
         named = np.fromiter(map(places.get, batch.battery_types, repeat(-1)), np.int64)[batch.owners]
         naming = np.flatnonzero((named >= 0) & (slots >= 0))
         type_indices: dict[int, int] = {}
@@ -187,9 +187,9 @@ class Processor:
                 yield position, index
 
     def _move(self, slot: int, index: int, origin: Origin | None = None) -> None:
-        state, battery_type = self._bank.states[slot], self._profiles.battery_types[index]
+        state, battery_type = self._bank.states[slot], self.profiles.battery_types[index]
         origin = origin or self._origins[self._types[slot]]
-        state.type_index, self._types[slot] = index, self._profiles.names[index]
+        state.type_index, self._types[slot] = index, self.profiles.names[index]
         retype(state, self._bank.histories[slot], battery_type, origin.nameplate_ah, origin.series, origin.bms_scale)
 
     def _run(self, outputs: Outputs, columns: list[np.ndarray], cells: CellFrames | None) -> None:
@@ -215,7 +215,7 @@ class Processor:
             self._ids[slot],
             self._types[slot],
         )
-        battery_type = self._profiles.battery_types[state.type_index]
+        battery_type = self.profiles.battery_types[state.type_index]
         if due & advance.REFIT:
             outputs.fits += self._refit(slot, time_s)
         alerts = publish_changes(state.health, battery_id, type_name, time_s, bool(state.clock.old))
@@ -235,7 +235,7 @@ class Processor:
             fit = refit(
                 state,
                 self._bank.histories[slot],
-                self._profiles.battery_types[state.type_index],
+                self.profiles.battery_types[state.type_index],
                 self._bank.settings,
                 time_s,
             )
