@@ -9,7 +9,7 @@ from aiokafka.admin import NewTopic
 from aiokafka.protocol.admin import CreateAclsRequest
 
 from benchmarks.kafka_faults import HURRIED
-from benchmarks.kafka_fleet import differences, fleet_messages, undisturbed
+from benchmarks.kafka_fleet import differences, fleet_messages, states, undisturbed
 from benchmarks.kafka_rig import GENERIC_VAN, Rig
 from services.errors import InputError
 from services.kafka.connection import Connection
@@ -18,7 +18,7 @@ from services.kafka.security import Security
 from services.kafka.topics import create_missing_topics
 from tests.needs import ROOT, missing_tool
 from tests.services.kafka.token_server import SECRET, token_server
-from tests.services.worker.telemetry import command, firing, overheated, states
+from tests.services.worker.telemetry import command, firing, overheated
 
 PASSWORD = "correct-horse"
 KEY_PASSWORD = "battery-staple"
