@@ -11,7 +11,7 @@ def run() -> None:
     from services.simulator import compile_simulator
     from services.worker.compiling import compile_worker_kernels
 
-    with Console(stderr=True).status("Compiling kernels; this takes about two minutes, once"):
+    with Console(stderr=True).status("Compiling kernels; this takes two or three minutes, once"):
         compile_kernels()
         compile_fit()
         compile_reader()
